@@ -1,0 +1,124 @@
+"""A checked problem, as the front end hands it to the back end.
+
+Everything is scalar: a vector `Y` has become `Y[0]`, `Y[1]`, and a matrix `A[0,0]`, `A[0,1]`, row by
+row. Expressions refer to a parameter by its symbol, so that its value can change at run time, and to
+a definition by its `named` node. A "constant" depends on parameters alone, perhaps through
+definitions.
+"""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from pfsgd_compile.graph import Node
+
+Shape = tuple[int, ...]  # (), (length,) or (rows, columns)
+
+
+def flat_names(name: str, shape: Shape) -> tuple[str, ...]:
+    """The names of an array's elements, row by row. A scalar keeps its name."""
+    if not shape:
+        return (name,)
+    indices = itertools.product(*map(range, shape))
+    return tuple(f"{name}[{','.join(map(str, index))}]" for index in indices)
+
+
+@dataclass(frozen=True)
+class Group:
+    """One name that the user declared, and its shape."""
+
+    name: str
+    shape: Shape
+
+    @property
+    def elements(self) -> tuple[str, ...]:
+        return flat_names(self.name, self.shape)
+
+
+@dataclass(frozen=True)
+class Parameter(Group):
+    """Its elements are `symbol("parameter", element)`."""
+
+    values: tuple[Node, ...]  # constants, of earlier parameters only
+    structural: bool = False  # it sets a size or an index, so a new value needs a new compilation
+
+
+@dataclass(frozen=True)
+class Definition(Group):
+    values: tuple[Node, ...]  # `named(element, expression)`
+
+
+@dataclass(frozen=True)
+class Time:
+    """All constants."""
+
+    horizon: Node
+    steps: Node
+    substeps: Node
+    lookahead: Node | None
+    integrator: str  # euler or rk4
+
+
+@dataclass(frozen=True)
+class State:
+    """`symbol("state", name)`. The arguments of `choice` are n values and then n weights."""
+
+    name: str
+    distribution: str  # fixed, normal, uniform, lognormal or choice
+    arguments: tuple[Node, ...]  # constants
+
+
+@dataclass(frozen=True)
+class Control:
+    """`symbol("control", name)`. Each field is a constant, or None if it was not given."""
+
+    name: str
+    min: Node | None
+    max: Node | None
+    initial: Node | None
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One scalar measurement. Its arguments may use t, dt, states, controls and parameters."""
+
+    name: str
+    distribution: str  # normal, wrapped_normal, student_t or poisson
+    arguments: tuple[Node, ...]  # in the order in which the user writes them
+    every: Node  # a constant
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where an operation was written."""
+
+    position: str  # "line 12, column 9", or a key such as "dynamics.dx" if there is no file
+    text: str  # the user's expression for this operation alone, on one line
+
+
+@dataclass(frozen=True)
+class Problem:
+    """dX_i = drift[i] dt + sum over k of diffusion[i, k] dW_k.
+
+    Drift and diffusion hold neither dt nor a noise. Where they came through a definition `g` that
+    does, its parts are `named` nodes called `g/dt` and `g/dW[0]`. The costs hold no noise, and the
+    terminal cost holds no control, but either may use dt.
+    """
+
+    name: str
+    description: str
+    parameters: tuple[Parameter, ...]  # each after those that it uses, else in the file's order
+    time: Time
+    states: tuple[State, ...]
+    controls: tuple[Control, ...]
+    noises: tuple[str, ...]  # `W` or `W[0]`; `symbol("noise", name)` is the increment
+    definitions: tuple[Definition, ...]  # each after those that it uses
+    drift: tuple[Node, ...]
+    diffusion: Mapping[tuple[int, int], Node]  # by (state, noise), sorted, with zeros left out
+    observations: tuple[Observation, ...]
+    running: Node
+    terminal: Node
+    solver: Mapping[str, str | int | float]  # only the settings that were given
+    groups: Mapping[str, tuple[Group, ...]]  # for states, controls, noises and observations
+    origins: Mapping[Node, Origin]  # for each operation that has a limited domain or a jump
+    warnings: tuple[str, ...]
