@@ -1,0 +1,1 @@
+"""The compiler: from a problem file to a generated module."""
