@@ -1,0 +1,113 @@
+"""The contract between a generated module and the runtime.
+
+A generated module imports from this file, from `pfsgd_runtime.maths` and from NumPy. It defines:
+
+    CONTRACT             the version below
+    LAYOUT               a `Layout`
+    parameters(given)    every parameter by name, as np.float64 or an array: the given value, or else
+                         the file's, computed from the others. This is the `p` below.
+    setup(p)             a `Setup`
+    constants(p)         the numbers that kernels read as `P[k]`: terms of parameters alone
+    time_terms(t, dt, p) the columns that kernels read as `T[i, k]`: terms of time and parameters.
+                         `t` and `dt` are arrays with one entry for each integrator step.
+    sensor_terms(t, dt, p)  the same for the two sensor kernels, with one entry for each measurement
+                         time; here `dt` is the time since the row before
+    hazards(t, dt, x, u, p)  a `Hazard` for each operation with a limited domain, inner ones first
+
+These run as plain Python, with NumPy's floating-point warnings off. The kernels below are compiled,
+each when first needed. `P`, `T` and `y` hold plain numbers. Every other array is [row, component] or
+[row] of `Lanes`: 16 independent paths or particles. Kernels know nothing of `substeps`: a step is an
+integrator step, and the runtime repeats the rows of `U`. `dW` has variance dt.
+
+    forward(steps, P, T, U, dW, X, kept, J)
+        From X[0], fill X[1..steps], kept[i] (values that `backward` reuses), J[0] (the running cost
+        over all steps) and J[1] (the terminal cost, at row T[steps]).
+    backward(steps, P, T, U, dW, X, kept, G)
+        After `forward`, fill G[i] with d (J[0] + J[1]) / d U[i], which is Psi_i dt.
+    backward_paper(steps, P, T, U, dW, X, kept, G)
+        The same by the paper's adjoint.
+    advance(blocks, P, T, U, dW, X)
+        Move each X[block] in place by one step, under T[0], U[0] and dW[block].
+    log_likelihood(blocks, P, T, U, X, y, out)
+        Set out[block] to the log density of y, constants included, at X[block], T[0] and U[0].
+        A NaN in y is a missing measurement, and adds exactly zero.
+    sensors(blocks, P, T, U, X, out)
+        Set out[block, SENSOR_ARGUMENTS * k + a] to argument a of measurement k's distribution.
+
+Modules written for any earlier version must keep running, so fields are only ever added, with defaults.
+"""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+from pfsgd_runtime.native.kernels import kernel
+
+__all__ = ["VERSION", "Control", "Hazard", "Initial", "Layout", "Sensor", "Setup", "kernel"]
+
+VERSION = 1
+SENSOR_ARGUMENTS = 3
+SENSOR_DISTRIBUTIONS = ("normal", "wrapped_normal", "student_t", "poisson")
+INITIAL_DISTRIBUTIONS = ("fixed", "normal", "uniform", "lognormal", "choice")
+
+
+class Sensor(NamedTuple):
+    """One scalar measurement."""
+
+    name: str
+    distribution: str
+
+
+class Layout(NamedTuple):
+    """What no parameter can change. A vector's parts are named `Y[0]`, `Y[1]`."""
+
+    name: str
+    description: str
+    states: tuple[str, ...]
+    controls: tuple[str, ...]
+    noises: tuple[str, ...]
+    sensors: tuple[Sensor, ...]
+    integrator: str
+    kept: int  # the width of the kernels' `kept`
+    angles: tuple[str, ...] = ()  # states that dynamics and sensors use, and only with period 2 pi
+    constant_states: tuple[str, ...] = ()  # states with no drift and no noise
+    noiseless_states: tuple[str, ...] = ()  # states that no noise reaches, even through others
+    solver: Mapping[str, Any] = MappingProxyType({})
+
+
+class Initial(NamedTuple):
+    """One scalar state at time zero. The arguments of `choice` are its values and its weights."""
+
+    distribution: str
+    arguments: tuple[Any, ...]
+
+
+class Control(NamedTuple):
+    """One scalar control. With no `initial`, the runtime picks the first guess."""
+
+    min: float = float("-inf")
+    max: float = float("inf")
+    initial: float | None = None
+
+
+class Setup(NamedTuple):
+    """What depends on the parameters. The runtime checks the values, whole numbers included."""
+
+    horizon: float
+    steps: float
+    initial: tuple[Initial, ...]
+    controls: tuple[Control, ...] = ()
+    every: tuple[float, ...] = ()  # one for each sensor
+    substeps: float = 1
+    lookahead: float | None = None
+
+
+class Hazard(NamedTuple):
+    """An operation that can leave its domain, evaluated at one point."""
+
+    section: str  # dynamics, running, terminal or observations
+    position: str  # such as "line 12, column 9"
+    text: str  # the user's expression
+    operation: str  # log, sqrt, pow, div, asin, acos, exp, sinh, cosh or tan
+    arguments: tuple[float, ...]
+    taken: bool = True  # false inside a branch that is not taken

@@ -1,0 +1,166 @@
+"""`Model`: a generated module with values for its parameters and settings."""
+
+import copy
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+
+from pfsgd_runtime.contract import Layout, Setup
+from pfsgd_runtime.errors import InputError
+from pfsgd_runtime.files import decode_text
+from pfsgd_runtime.generated import check_control, check_initial, first_guess, run_source
+from pfsgd_runtime.settings import MAX_STEPS, Solver, positive, unknown, whole
+
+_TIME_KEYS = ("horizon", "steps", "substeps", "lookahead")
+
+
+class Model:
+    """A compiled problem. It never changes: the `with_` methods return another, with no recompile.
+
+    `states`, `controls`, `noises` and `observations` are names, in the order of every array.
+    """
+
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self._module = run_source(source)
+        self._layout: Layout = self._module.LAYOUT
+        self.name, self.description = self._layout.name, self._layout.description
+        self.states, self.controls = self._layout.states, self._layout.controls
+        self.noises = self._layout.noises
+        self.observations = tuple(sensor.name for sensor in self._layout.sensors)
+        self._settings: dict[str, Any] = {}
+        self._evaluate()
+
+    @classmethod
+    def from_source(cls, source: str) -> Self:
+        """Load the text of a generated module. It is run as code."""
+        return cls(source)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What `with_settings` has changed from the source, as plain numbers, lists and text."""
+        return copy.deepcopy(self._settings)
+
+    def with_parameters(self, /, **values: Any) -> Self:
+        """Change parameters. Those that the file computes from them follow."""
+        for name in values:
+            if name not in self.parameters:
+                raise unknown("parameter", name, self.parameters)
+        return self.with_settings(values)
+
+    def with_settings(self, settings: Mapping[str, Any]) -> Self:
+        """Change parameters, and keys such as `time.steps` and `solver.particles`."""
+        changed = copy.copy(self)
+        changed._settings = self._settings | dict(map(self._checked, settings.items()))
+        changed._evaluate()
+        return changed
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.states)} states, {len(self.controls)} controls"
+        return f"<Model {self.name!r}: {sizes}, {len(self.observations)} observations>"
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+    def __reduce__(self) -> Any:
+        return _restore, (self.source, self._settings)
+
+    def _checked(self, setting: tuple[str, Any]) -> tuple[str, Any]:
+        key, value = setting
+        section, _, name = str(key).partition(".")
+        if section == "solver" and name:
+            return key, None if value is None else getattr(Solver().updated({name: value}), name)
+        if section == "time" and name in _TIME_KEYS:
+            if name == "horizon":
+                return key, positive(key, value)
+            return key, None if value is None and name == "lookahead" else whole(key, value)
+        if key == "time.integrator":
+            raise InputError("time.integrator changes the code; set it on the problem file instead")
+        name = name if section == "parameters" and name else key
+        if name not in self.parameters:
+            raise unknown("setting", key, [*self.parameters, *(f"time.{k}" for k in _TIME_KEYS)])
+        return name, _parameter_value(name, value, np.shape(self.parameters[name]))
+
+    def _section(self, section: str) -> dict[str, Any]:
+        split = ((key.partition("."), value) for key, value in self._settings.items())
+        return {name: value for (head, _, name), value in split if head == section and name}
+
+    def _evaluate(self) -> None:
+        given = {key: np.array(v)[()] for key, v in self._settings.items() if "." not in key}
+        with np.errstate(all="ignore"):
+            values = self._module.parameters(given)
+            self._setup: Setup = self._module.setup(values)._replace(**self._section("time"))
+            self._constants = np.array([*self._module.constants(values), 0.0], np.float64)
+        for name, value in values.items():
+            if np.isnan(value).any():
+                raise InputError(f"parameter {name!r} comes out as NaN; check those it depends on")
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        self.parameters: Mapping[str, Any] = MappingProxyType(values)
+        self.solver = Solver().updated(self._layout.solver).updated(self._section("solver"))
+        self._read_time(self._setup)
+        self._read_variables(self._setup)
+
+    def _read_time(self, setup: Setup) -> None:
+        self.horizon = positive("time.horizon", setup.horizon)
+        self.steps = whole("time.steps", setup.steps, high=MAX_STEPS)
+        self.substeps = whole("time.substeps", setup.substeps, high=MAX_STEPS)
+        whole("time.steps times time.substeps", self.steps * self.substeps, high=MAX_STEPS)
+        self.lookahead = None
+        if setup.lookahead is not None:
+            self.lookahead = whole("time.lookahead", setup.lookahead, high=MAX_STEPS)
+        self.dt = self.horizon / self.steps
+
+    def _read_variables(self, setup: Setup) -> None:
+        for name, initial in zip(self.states, setup.initial, strict=True):
+            check_initial(name, initial)
+        for name, control in zip(self.controls, setup.controls, strict=True):
+            check_control(name, control)
+        self.lower = np.array([control.min for control in setup.controls], np.float64)
+        self.upper = np.array([control.max for control in setup.controls], np.float64)
+        self._guess = np.array([first_guess(control) for control in setup.controls], np.float64)
+        pairs = zip(self.observations, setup.every, strict=True)
+        self._every = np.array([whole(f"`every` of {n!r}", e) for n, e in pairs], np.int64)
+
+
+def _parameter_value(name: str, value: Any, shape: tuple[int, ...]) -> Any:
+    try:
+        array = np.asarray(value)
+        array = array.astype(np.float64) if array.dtype.kind in "iufO" else np.array(np.nan)
+    except (TypeError, ValueError, OverflowError):
+        array = np.array(np.nan)
+    if not np.isfinite(array).all():
+        raise InputError(f"parameter {name!r} is {value!r}; give finite numbers")
+    if array.shape != shape:
+        wanted = f"shape {shape}" if shape else "one number"
+        raise InputError(f"parameter {name!r} was given shape {array.shape}; give {wanted}")
+    return array.tolist()
+
+
+def _restore(source: str, settings: Mapping[str, Any]) -> Model:
+    return Model(source).with_settings(settings)
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Load a module that `pfsgd compile` wrote. It is run as code, so it must be trusted."""
+    try:
+        return Model(decode_text(Path(path).read_bytes()).replace("\r\n", "\n"))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def checked_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"expected a model, and got {type(model).__name__}; "
+            "make one with pfsgd_compile.compile_problem or pfsgd_runtime.load_model"
+        )
+    return model

@@ -1,0 +1,172 @@
+"""What compiled code needs of Python while it runs: threads, Ctrl-C, progress and the clock.
+
+Work is counted in rough nanoseconds. It decides when to use threads, and never affects a result.
+"""
+
+import functools
+import itertools
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+from pfsgd_runtime.native.compiling import jit
+from pfsgd_runtime.native.structs import Struct
+
+Record = TypeVar("Record", bound=Struct)
+Item = TypeVar("Item")
+
+_PULSE_WORK = 2e7  # between looks at Ctrl-C
+_WORTH_A_THREAD = 3e5  # waking one costs about a fifth of this
+_JOBS: dict[int, Any] = {}
+
+
+class CancelledError(Exception):
+    """Unwinds a thread whose work is no longer wanted."""
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool a process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(max_workers=1024, thread_name_prefix="pfsgd")
+
+
+def work_through(
+    items: Iterable[Item], work: Callable[[Item, int], None], threads: int, stop: threading.Event
+) -> None:
+    """Call work(item, worker) for each item, on this thread and others. An error sets `stop`."""
+    remaining, lock = iter(items), threading.Lock()
+
+    def take() -> list[Item]:
+        with lock:
+            return [] if stop.is_set() else list(itertools.islice(remaining, 1))
+
+    def serve(worker: int) -> None:
+        try:
+            while taken := take():
+                work(taken[0], worker)
+        except CancelledError:
+            pass
+        except BaseException:
+            stop.set()
+            raise
+
+    others = [_pool(os.getpid()).submit(serve, worker) for worker in range(1, threads)]
+    try:
+        serve(0)
+        wait(others)
+    except BaseException:
+        stop.set()
+        wait(others)  # they still use the caller's memory
+        raise
+    for other in others:
+        other.result()
+
+
+class Host(Struct):
+    """One compiled computation's line to Python. Set `deadline` by `time.perf_counter`."""
+
+    threads: int
+    work: float  # since the last pulse
+    pulse_work: float
+    done: float  # the fraction, set by compiled code
+    late: bool  # the deadline has passed
+
+    def __init__(
+        self,
+        threads: int = 1,
+        progress: Callable[[float], None] | None = None,
+        stop: threading.Event | None = None,
+    ) -> None:
+        super().__init__(threads=threads, pulse_work=_PULSE_WORK)
+        self.progress, self.stop, self.deadline = progress, stop, math.inf
+
+    def allow(self, seconds: float | None) -> None:
+        """Start the clock for work that should end in so many seconds, or in its own time."""
+        self.deadline = math.inf if seconds is None else time.perf_counter() + seconds
+        self.pulse_work = _PULSE_WORK if seconds is None else min(_PULSE_WORK, 1e7 * seconds)
+        self.late = False
+
+    def pulse(self) -> None:
+        """Running any Python at all lets Ctrl-C raise."""
+        if self.stop is not None and self.stop.is_set():
+            raise CancelledError
+        self.late = time.perf_counter() > self.deadline
+        if self.progress:
+            self.progress(self.done)
+
+    def share(self, number: int, record: Struct, count: int, work: float) -> None:
+        """Run a job over range(count), in pieces short enough to interrupt."""
+        job = _JOBS[number]
+        pieces = self.threads * math.ceil(work / self.threads / _PULSE_WORK)
+        size = math.ceil(count / pieces)
+
+        def run(first: int, worker: int) -> None:
+            job(record, first, min(first + size, count), worker)
+            if worker == 0:
+                self.pulse()
+
+        threads = max(1, min(self.threads, count, int(2 * work / _WORTH_A_THREAD)))
+        work_through(range(0, count, size), run, threads, threading.Event())
+        self.pulse()
+
+
+@intrinsic(prefer_literal=True)
+def _call_method(typing_context: Any, record: Any, name: Any, arguments: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        python = context.get_python_api(builder)
+        lock = python.gil_ensure()
+        kinds, values = (record, *arguments), (args[0], *cgutils.unpack_tuple(builder, args[2]))
+        boxes = [python.from_native_value(*pair) for pair in zip(kinds, values, strict=True)]
+        result = python.call_method(boxes[0], name.literal_value, boxes[1:])
+        failed = cgutils.is_null(builder, result)
+        for reference in (*boxes, result):
+            python.decref(reference)
+        python.gil_release(lock)
+        with cgutils.if_unlikely(builder, failed):
+            context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    return types.none(record, name, arguments), lower
+
+
+# call_method(struct, "name", (numbers or structs)) from compiled code; exceptions pass through.
+call_method: Any = _call_method
+
+
+@jit
+def pulse(host: Host, work: float) -> None:
+    """Count work done, and now and then let Python look up."""
+    host.work += work
+    if host.work >= host.pulse_work:
+        host.work = 0.0
+        call_method(host, "pulse", ())
+
+
+def shared_out(
+    job: Callable[[Record, int, int, int], None],
+) -> Callable[[Host, Record, int, float], None]:
+    """From a `jit` job(record, first, last, worker), make run(host, record, count, work).
+
+    That covers range(count), on `host.threads` threads if `work` is worth it. Each item must write
+    only its own results; `worker`, below `host.threads`, selects scratch memory.
+    """
+    source = job.py_func  # type: ignore[attr-defined]
+    number = int(source.__qualname__[-12:], 16)  # the same in every process, as the cache needs
+    _JOBS[number] = job
+
+    def run(host: Host, record: Record, count: int, work: float) -> None:
+        if count > 1 and work > (_WORTH_A_THREAD if host.threads > 1 else _PULSE_WORK):
+            call_method(host, "share", (number, record, count, work))
+        else:
+            job(record, 0, count, 0)
+            pulse(host, work)
+
+    run.__module__, run.__qualname__ = source.__module__, f"{source.__qualname__}_shared"
+    return jit(run)

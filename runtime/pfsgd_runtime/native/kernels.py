@@ -1,0 +1,80 @@
+"""The `@kernel` decorator of generated modules, and the kernels' signatures."""
+
+import sys
+from collections.abc import Callable
+from types import FunctionType
+from typing import Any, TypeAlias
+
+from pfsgd_runtime.native.cache import digest, source_digest
+from pfsgd_runtime.native.compiling import Dispatcher
+from pfsgd_runtime.native.lanes import fusing
+from pfsgd_runtime.native.structs import numba_type_for
+from pfsgd_runtime.native.views import Floats, LaneRows
+
+PathKernel: TypeAlias = Callable[
+    [int, Floats, Floats, LaneRows, LaneRows, LaneRows, LaneRows, LaneRows], None
+]
+BlockKernel: TypeAlias = Callable[[int, Floats, Floats, LaneRows, LaneRows, LaneRows], None]
+LikelihoodKernel: TypeAlias = Callable[
+    [int, Floats, Floats, LaneRows, LaneRows, Floats, LaneRows], None
+]
+
+SIGNATURES: dict[str, Any] = {
+    "forward": PathKernel,
+    "backward": PathKernel,
+    "backward_paper": PathKernel,
+    "advance": BlockKernel,
+    "log_likelihood": LikelihoodKernel,
+    "sensors": BlockKernel,
+}
+
+
+def _fingerprint(value: Any) -> Any:
+    """All that a global can add to a kernel's machine code."""
+    if isinstance(value, Kernel):
+        return value.key
+    if isinstance(value, FunctionType) and value.__module__ in sys.modules:
+        return value.__qualname__, source_digest(value.__module__)
+    return repr(value)
+
+
+class _FusingDispatcher(Dispatcher):
+    def compile(self, sig: Any) -> Any:
+        token = fusing.set(True)
+        try:
+            return super().compile(sig)
+        finally:
+            fusing.reset(token)
+
+
+class Kernel:
+    """A kernel, known by its code alone: problems that share a kernel share its machine code."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        code, known = function.__code__, function.__globals__
+        used = [(name, _fingerprint(known.get(name))) for name in code.co_names]
+        self.function, self.name = function, function.__name__
+        self.key = digest(source_digest(__name__), code.co_code, code.co_consts, used)
+        # Numba finds a symbol by name, and a cached function's module by importing it.
+        function.__qualname__, function.__module__ = f"{self.name}_{self.key}", __name__
+        self.dispatcher = self._dispatcher()
+
+    def _dispatcher(self) -> Dispatcher:
+        return _FusingDispatcher(self.function, self.key, no_cpython_wrapper=True)
+
+    def compile(self) -> None:
+        """Compile now, or load from the cache."""
+        numba_type_for(SIGNATURES[self.name]).address_of(self)
+
+    def assembly(self) -> str:
+        """The machine code for this CPU, compiled afresh since a cached copy cannot be shown."""
+        arguments = numba_type_for(SIGNATURES[self.name]).arguments
+        fresh = self._dispatcher()
+        fresh._cache.load_overload = lambda *_: None  # type: ignore[method-assign]
+        fresh.compile(arguments)
+        return str(fresh.inspect_asm(arguments))
+
+
+def kernel(function: Callable[..., Any]) -> Kernel:
+    """Mark one of the contract's kernels. Its name selects its signature."""
+    return Kernel(function)

@@ -1,0 +1,91 @@
+"""The few operations on `Lanes` that are not operators. Reductions always add in the same order."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pfsgd_runtime.native.lanes import LANES
+from pfsgd_runtime.native.tracing import F64, Value, lanewise, trace_as
+
+trace_as(abs, abs, broadcasts=False)
+
+
+@lanewise(np.float64)
+def splat(x: Value) -> Value:
+    """The number in every lane."""
+    return x
+
+
+@lanewise(lambda mask, a, b: np.where(mask, a, b)[()])
+def where(mask: Value, if_true: Any, if_false: Any) -> Value:
+    """Choose lane by lane. The value not chosen has no effect, even if it is NaN."""
+    return mask.select(if_true, if_false)
+
+
+@lanewise(np.minimum)
+def minimum(a: Value, b: Value) -> Value:
+    """The smaller, or NaN if either is."""
+    return ((a < b) | ~a.equals(a)).select(a, b)
+
+
+@lanewise(np.maximum)
+def maximum(a: Value, b: Value) -> Value:
+    """The larger, or NaN if either is."""
+    return ((a > b) | ~a.equals(a)).select(a, b)
+
+
+@lanewise(np.clip)
+def clip(x: Value, low: Value, high: Value) -> Value:
+    """x held between two bounds that are not NaN."""
+    raised = (x < low).select(low, x)
+    return (raised > high).select(high, raised)
+
+
+@lanewise(np.sqrt)
+def sqrt(x: Value) -> Value:
+    return x.intrinsic("sqrt")
+
+
+@lanewise(lambda a, b, c: a * b + c)
+def multiply_add(a: Value, b: Value, c: Value) -> Value:
+    """a * b + c, in one instruction where the CPU has it."""
+    return a.multiply_add(b, c)
+
+
+@lanewise(np.isfinite)
+def is_finite(x: Value) -> Value:
+    return abs(x) < np.inf
+
+
+@lanewise(lambda first: first + np.arange(LANES))
+def count_from(first: Value) -> Value:
+    """first, first + 1, ... across the lanes."""
+    return first + Value(first.builder, first.llvm.type([F64(lane) for lane in range(LANES)]))
+
+
+def _fold(x: Value, combine: Callable[[Value, Value], Value]) -> Value:
+    while (half := x.count // 2) > 0:
+        x = combine(x.shuffle(range(half)), x.shuffle(range(half, 2 * half)))
+    return x
+
+
+@lanewise(np.sum)
+def total(x: Value) -> Value:
+    return _fold(x, operator.add)
+
+
+@lanewise(np.max)
+def largest(x: Value) -> Value:
+    return _fold(x, maximum)
+
+
+@lanewise(np.min)
+def smallest(x: Value) -> Value:
+    return _fold(x, minimum)
+
+
+@lanewise(np.any)
+def any_lane(mask: Value) -> Value:
+    return _fold(mask, operator.or_)

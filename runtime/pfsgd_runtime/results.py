@@ -1,0 +1,106 @@
+"""What `plan` and `simulate` return. Arrays are [time, variable], in the order of the file."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pfsgd_runtime.model import Model
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`warnings` holds each reason to doubt the result."""
+
+    model: Model = field(repr=False)
+    warnings: tuple[str, ...]
+
+    def to_frame(self) -> Any:
+        """The series as a pandas DataFrame, indexed by time."""
+        from pfsgd_runtime.reports.frames import to_frame
+
+        return to_frame(self)
+
+    def plot(self, axes: Any = None, names: Any = None) -> Any:
+        """Draw the named series (all by default), one on each of the Matplotlib axes."""
+        from pfsgd_runtime.reports.plots import plot
+
+        return plot(self, axes, names)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan(Result):
+    """An open-loop plan. Its cost and states come from paths that it was not fitted on."""
+
+    cost: float
+    cost_se: float
+    converged: bool
+    iterations: int
+    path_steps: int  # the solver's work: integrator steps, over all paths
+    t: Array = field(repr=False)  # (N + 1,)
+    controls: Array = field(repr=False)  # (N, controls)
+    states: Array = field(repr=False)  # (N + 1, states), the mean over paths
+    spreads: Array = field(repr=False)  # (N + 1, states), their standard deviation
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One closed loop. Control n is held from t[n] to t[n + 1], where observation n is taken."""
+
+    cost: float
+    iterations: int
+    path_steps: int
+    t: Array = field(repr=False)  # (N + 1,)
+    states: Array = field(repr=False)  # (N + 1, states), the plant's
+    estimates: Array = field(repr=False)  # (N + 1, states), the belief's mean
+    spreads: Array = field(repr=False)  # (N + 1, states), its standard deviation
+    controls: Array = field(repr=False)  # (N, controls)
+    observations: Array = field(repr=False)  # (N, observations), NaN where a sensor is idle
+    ess: Array = field(repr=False)  # (N,)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation(Result):
+    """The cost of every run, and the first few in full. The series are those of the first."""
+
+    feedback: str
+    costs: Array = field(repr=False)
+    runs: tuple[Run, ...] = field(repr=False)
+    unconverged: int  # plans at which the default solver gave up
+
+    @property
+    def cost(self) -> float:
+        return float(self.costs.mean())
+
+    @property
+    def cost_se(self) -> float | None:
+        count = len(self.costs)
+        return float(self.costs.std(ddof=1)) / math.sqrt(count) if count > 1 else None
+
+    @property
+    def t(self) -> Array:
+        return self.runs[0].t
+
+    @property
+    def states(self) -> Array:
+        return self.runs[0].states
+
+    @property
+    def estimates(self) -> Array:
+        return self.runs[0].estimates
+
+    @property
+    def spreads(self) -> Array:
+        return self.runs[0].spreads
+
+    @property
+    def controls(self) -> Array:
+        return self.runs[0].controls
+
+    @property
+    def observations(self) -> Array:
+        return self.runs[0].observations

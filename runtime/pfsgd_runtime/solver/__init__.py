@@ -1,0 +1,1 @@
+"""The planners: from a belief to a plan."""

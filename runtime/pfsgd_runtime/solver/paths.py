@@ -1,0 +1,42 @@
+"""`Paths`: the memory in which the kernels run 16 paths forward and back."""
+
+from pfsgd_runtime.native import LANES, LaneRows, Struct, jit, lane_rows
+from pfsgd_runtime.settings import check_memory
+from pfsgd_runtime.system import System
+
+
+class Paths(Struct):
+    """The contract's arrays. With `copies`, each holds that many sets, `rows` rows apart."""
+
+    rows: int
+    U: LaneRows
+    dW: LaneRows
+    X: LaneRows
+    kept: LaneRows
+    G: LaneRows
+    J: LaneRows
+
+    def __init__(self, system: System, steps: int, copies: int = 1) -> None:
+        fine = steps * system.substeps
+        width = 2 * system.controls + system.noises + system.states + system.kept
+        fix = "use fewer time.steps or time.substeps, or set time.lookahead"
+        check_memory(LANES * fine * width * copies, f"a plan of {fine:,} steps", fix)
+        total = (fine + 1) * copies
+        super().__init__(
+            rows=fine + 1,
+            U=lane_rows(total - 1, system.controls),
+            dW=lane_rows(total - 1, system.noises),
+            X=lane_rows(total, system.states),
+            kept=lane_rows(total, system.kept),
+            G=lane_rows(total - 1, system.controls),
+            J=lane_rows(2 * copies),
+        )
+
+
+@jit
+def run_paths(paths: Paths, system: System, steps: int, as_paper: bool) -> None:
+    """Forward and back over `steps` integrator steps from the start of the table."""
+    P, T, U, dW, X, kept = system.P, system.T, paths.U, paths.dW, paths.X, paths.kept
+    system.forward(steps, P, T, U, dW, X, kept, paths.J)
+    backward = system.backward_paper if as_paper else system.backward
+    backward(steps, P, T, U, dW, X, kept, paths.G)
