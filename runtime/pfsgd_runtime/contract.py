@@ -22,10 +22,12 @@ integrator step, and the runtime repeats the rows of `U`. `dW` has variance dt.
     forward(steps, P, T, U, dW, X, kept, J)
         From X[0], fill X[1..steps], kept[i] (values that `backward` reuses), J[0] (the running cost
         over all steps) and J[1] (the terminal cost, at row T[steps]).
-    backward(steps, P, T, U, dW, X, kept, G)
-        After `forward`, fill G[i] with d (J[0] + J[1]) / d U[i], which is Psi_i dt.
+    backward(steps, P, T, U, dW, X, kept, G, Y, resume)
+        After `forward`, fill G[i] with d (J[0] + J[1]) / d U[i], which is Psi_i dt, and Y[j] with
+        the adjoint of state j at the first step. If `resume`, the adjoint at the last step is read
+        from Y, in place of h_x. `steps` may be zero.
     backward_paper(steps, P, T, U, dW, X, kept, G)
-        The same by the paper's adjoint.
+        Fill G by the paper's adjoint.
     advance(blocks, P, T, U, dW, X)
         Move each X[block] in place by one step, under T[0], U[0] and dW[block].
     log_likelihood(blocks, P, T, U, X, y, out)

@@ -53,7 +53,7 @@ def path_gradient(
     paths = Paths(system, steps)
     paths.X[0], paths.U[:], paths.dW[:] = start[:, None], plan[..., None], noise[..., None]
     run_paths(paths, system, fine[0], adjoint == "paper")
-    cost, gradient = float(paths.J[:, 0].sum()), paths.G[..., 0]
+    cost, gradient = float(paths.J[0, :, 0].sum()), paths.G[..., 0]
     if not (np.isfinite(cost) and np.isfinite(gradient).all()):
         t = np.linspace(0, model.horizon, fine[0] + 1).tolist()
         raise ComputationError(explain_path(model, t, paths.X[..., 0], plan))

@@ -6,7 +6,7 @@ import numpy as np
 
 from pfsgd_runtime.contract import SENSOR_DISTRIBUTIONS
 from pfsgd_runtime.native import Floats, Integers, Struct
-from pfsgd_runtime.native.kernels import BlockKernel, LikelihoodKernel, PathKernel
+from pfsgd_runtime.native.kernels import AdjointKernel, BlockKernel, LikelihoodKernel, PathKernel
 
 
 class System(Struct):
@@ -31,7 +31,7 @@ class System(Struct):
     sensor_kinds: Integers  # indices into SENSOR_DISTRIBUTIONS
     every: Integers
     forward: PathKernel
-    backward: PathKernel
+    backward: AdjointKernel
     backward_paper: PathKernel
     advance: BlockKernel
     log_likelihood: LikelihoodKernel

@@ -14,6 +14,9 @@ from pfsgd_runtime.native.views import Floats, LaneRows
 PathKernel: TypeAlias = Callable[
     [int, Floats, Floats, LaneRows, LaneRows, LaneRows, LaneRows, LaneRows], None
 ]
+AdjointKernel: TypeAlias = Callable[
+    [int, Floats, Floats, LaneRows, LaneRows, LaneRows, LaneRows, LaneRows, LaneRows, bool], None
+]
 BlockKernel: TypeAlias = Callable[[int, Floats, Floats, LaneRows, LaneRows, LaneRows], None]
 LikelihoodKernel: TypeAlias = Callable[
     [int, Floats, Floats, LaneRows, LaneRows, Floats, LaneRows], None
@@ -21,7 +24,7 @@ LikelihoodKernel: TypeAlias = Callable[
 
 SIGNATURES: dict[str, Any] = {
     "forward": PathKernel,
-    "backward": PathKernel,
+    "backward": AdjointKernel,
     "backward_paper": PathKernel,
     "advance": BlockKernel,
     "log_likelihood": LikelihoodKernel,

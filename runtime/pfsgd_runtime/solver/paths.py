@@ -15,6 +15,7 @@ class Paths(Struct):
     kept: LaneRows
     G: LaneRows
     J: LaneRows
+    Y: LaneRows
 
     def __init__(self, system: System, steps: int, copies: int = 1) -> None:
         fine = steps * system.substeps
@@ -29,7 +30,8 @@ class Paths(Struct):
             X=lane_rows(total, system.states),
             kept=lane_rows(total, system.kept),
             G=lane_rows(total - 1, system.controls),
-            J=lane_rows(2 * copies),
+            J=lane_rows(copies, 2),
+            Y=lane_rows(copies, system.states),
         )
 
 
@@ -38,5 +40,7 @@ def run_paths(paths: Paths, system: System, steps: int, as_paper: bool) -> None:
     """Forward and back over `steps` integrator steps from the start of the table."""
     P, T, U, dW, X, kept = system.P, system.T, paths.U, paths.dW, paths.X, paths.kept
     system.forward(steps, P, T, U, dW, X, kept, paths.J)
-    backward = system.backward_paper if as_paper else system.backward
-    backward(steps, P, T, U, dW, X, kept, paths.G)
+    if as_paper:
+        system.backward_paper(steps, P, T, U, dW, X, kept, paths.G)
+    else:
+        system.backward(steps, P, T, U, dW, X, kept, paths.G, paths.Y, False)
