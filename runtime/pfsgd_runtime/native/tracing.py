@@ -68,8 +68,13 @@ class Value:
         """`other` as a Value of this type."""
         if isinstance(other, Value):
             return other
-        scalar = self.element(float(other) if self.is_float else other)
+        scalar = self.element(float(other) if self.is_float else int(other))
         return Value(self.builder, self.llvm.type([scalar] * self.count))
+
+    def each(self, numbers: Any) -> "Value":
+        """A Value of this type with the given number in each lane."""
+        scalars = [self.element(float(n) if self.is_float else int(n)) for n in numbers]
+        return Value(self.builder, self.llvm.type(scalars))
 
     def intrinsic(self, name: str, *others: Any) -> "Value":
         """Call `llvm.<name>`, whose arguments and result all have this type."""
@@ -159,3 +164,14 @@ def lanewise(twin: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callabl
         return function
 
     return decorate
+
+
+def traced(trace: Callable[..., Any]) -> Callable[..., Any]:
+    """Make a trace callable from compiled code, when plain Python has no use for it."""
+    trace_as(trace, trace)
+    return trace
+
+
+def on_numbers(trace: Callable[..., Value]) -> Callable[..., Any]:
+    """The same for compiled code that has plain numbers, at the cost of one lane."""
+    return traced(lambda *args: trace(*(arg.shuffle([0]) for arg in args)))
