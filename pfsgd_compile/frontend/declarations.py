@@ -1,0 +1,190 @@
+"""Read the sections that declare names: parameters, states, controls, noises and definitions."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+from pfsgd_compile import graph, limits
+from pfsgd_compile.diagnostics import Span, mistake, quoted
+from pfsgd_compile.frontend.arrays import Array, broadcast, symbols_for
+from pfsgd_compile.frontend.document import Entry, Item, entries_of, fields_of, is_nothing
+from pfsgd_compile.frontend.draws import initial_draws
+from pfsgd_compile.frontend.functions import shape_from
+from pfsgd_compile.frontend.outline import CONTROL_FIELDS, Sections, given
+from pfsgd_compile.frontend.scope import Context, Declaration, Scope
+from pfsgd_compile.frontend.syntax import Syntax
+from pfsgd_compile.graph import Node
+from pfsgd_compile.problem import Control, Definition, Group, Parameter, Shape, State, flat_names
+
+_ROLES = ("parameter", "state", "control", "noise", "definition")
+_PARAMETER = Context("a parameter", fix="a parameter is a constant: move this to `definitions`")
+_SIZE = Context("a size")
+_BOUND = Context("a control's bound or first guess")
+
+
+@dataclass
+class Declared:
+    """What the declarations mean. Those with a mistake are left out."""
+
+    parameters: list[Parameter] = field(default_factory=list)
+    definitions: list[Definition] = field(default_factory=list)
+    states: dict[str, list[State]] = field(default_factory=dict)
+    controls: dict[str, list[Control]] = field(default_factory=dict)
+
+
+def read_declarations(scope: Scope, sections: Sections) -> Declared:
+    declarations = []
+    for role in _ROLES:
+        for entry in sections.entries[f"{role}s"].values():
+            with scope.report.attempt():
+                declarations.append((scope.declare(role, entry.key), entry))
+    _foresee_slips(scope, sections)
+    for declaration, entry in declarations:
+        with scope.report.attempt():
+            items = _items(scope, declaration.role, entry)
+            declaration.expressions = {key: scope.parse(item) for key, item in items.items()}
+            declaration.is_readable = True
+    definer = _Definer(scope)
+    for declaration in scope.in_dependency_order():
+        if declaration.is_readable:
+            with scope.report.attempt():
+                definer.define(declaration)
+    return definer.declared
+
+
+def groups_of(scope: Scope, role: str) -> tuple[Group, ...]:
+    """In the order of the file."""
+    arrays = ((d.name, scope.names[name]) for name, d in scope.declared(role).items())
+    return tuple(Group(name, array.shape) for name, array in arrays if array)
+
+
+def with_structure_marked(scope: Scope, parameters: list[Parameter]) -> tuple[Parameter, ...]:
+    """Mark each parameter that a size or an index depends on, even through others."""
+    needed = {symbol.name for symbol in graph.symbols(scope.structural)}
+    marked = []
+    for parameter in reversed(parameters):
+        if not needed.isdisjoint(parameter.elements):
+            needed.update(symbol.name for symbol in graph.symbols(parameter.values))
+            parameter = replace(parameter, structural=True)
+        marked.append(parameter)
+    return tuple(reversed(marked))
+
+
+def _foresee_slips(scope: Scope, sections: Sections) -> None:
+    for name in sections.entries["observations"]:
+        scope.hints[name] = "that is an observation, which only the filter sees: use the state"
+    for name in scope.declared("state"):
+        scope.hints[f"d{name}"] = "to use a state's change elsewhere, name it under `definitions`"
+    for increment, noise in scope.declared("noise").items():
+        scope.hints[noise.name] = f"a noise is used by its increment, {quoted(increment)}"
+        if noise.name.startswith("d"):
+            scope.hints[noise.name] = f"declare the noise without its `d`: {quoted(noise.name[1:])}"
+        if noise.name in scope.declared("state"):
+            message = f"{quoted(noise.name)} is declared twice, as a state and as a noise"
+            scope.report.error(noise.key.span, message, "rename the noise")
+
+
+def _items(scope: Scope, role: str, entry: Entry) -> Mapping[str, Item]:
+    if role == "noise":
+        return {} if is_nothing(entry.value) else {"size": entry.value}
+    if role != "control":
+        return {"value": entry.value}
+    entries = entries_of(entry.value, f"the control {quoted(entry.key.text)}", "max: 1")
+    fields = fields_of(entries, CONTROL_FIELDS, "control setting", scope.report)
+    return given(fields, scope.names)
+
+
+class _Definer:
+    def __init__(self, scope: Scope) -> None:
+        self.scope = scope
+        self.declared = Declared()
+        self.dimensions = {role: limits.Budget(limits.DIMENSION) for role in _ROLES}
+
+    def define(self, declaration: Declaration) -> None:
+        role, name, span = declaration.role, declaration.name, declaration.key.span
+        expressions = declaration.expressions
+        if role == "definition":
+            self.scope.names[name] = self._definition(name, expressions["value"])
+        elif role == "parameter":
+            self.scope.names[name] = self._parameter(name, expressions["value"])
+        elif role == "state":
+            self.scope.names[name] = self._state(name, expressions["value"], span)
+        elif role == "control":
+            self.scope.names[name] = self._control(name, expressions, span)
+        else:
+            shape = self._size(expressions["size"]) if expressions else ()
+            self.scope.names[f"d{name}"] = self._symbols(role, name, shape, span)
+
+    def _symbols(self, role: str, name: str, shape: Shape, span: Span) -> Array:
+        self.dimensions[role].spend(math.prod(shape), span)
+        return symbols_for(role, name, shape)
+
+    def _size(self, syntax: Syntax) -> Shape:
+        return shape_from(self.scope.site(syntax.span), self.scope.value(syntax, _SIZE))
+
+    def _definition(self, name: str, syntax: Syntax) -> Array:
+        array = self.scope.array(syntax)
+        self.scope.refuse_infinity(syntax, array)
+        self.scope.site(syntax.span).spend(array.size)
+        values = tuple(map(graph.named, flat_names(name, array.shape), array.items))
+        self.declared.definitions.append(Definition(name, array.shape, values))
+        return array._replace(items=values)
+
+    def _parameter(self, name: str, syntax: Syntax) -> Array:
+        array = self.scope.value(syntax, _PARAMETER)
+        self.scope.site(syntax.span).spend(array.size)
+        values = self.scope.finite_values(array, syntax.span, f"the parameter {quoted(name)}")
+        symbols = symbols_for("parameter", name, array.shape)
+        self.scope.parameter_values.update(zip(symbols.items, values, strict=True))
+        self.declared.parameters.append(Parameter(name, array.shape, array.items))
+        return array._replace(items=symbols.items)
+
+    def _state(self, name: str, syntax: Syntax, span: Span) -> Array:
+        shape, draws = initial_draws(self.scope, syntax)
+        symbols = self._symbols("state", name, shape, span)
+        pairs = zip(symbols.items, draws, strict=True)
+        self.declared.states[name] = [State(symbol.name, *draw) for symbol, draw in pairs]
+        return symbols
+
+    def _control(self, name: str, expressions: Mapping[str, Syntax], span: Span) -> Array:
+        arrays = {
+            key: self.scope.value(syntax, _BOUND, may_be_infinite=key != "initial")
+            for key, syntax in expressions.items()
+            if key != "size"
+        }
+        shape = self._size(expressions["size"]) if "size" in expressions else ()
+        sized = Array(shape, (graph.ZERO,) * math.prod(shape))
+        shape, elements = broadcast([sized, *arrays.values()], span)
+        if sized.shape and sized.size != len(elements):
+            message = f"{quoted(name)} has size {sized.size}, but {len(elements)} values are given"
+            raise mistake(expressions["size"].span, message, "make them agree")
+        symbols = self._symbols("control", name, shape, span)
+        self.declared.controls[name] = []
+        for symbol, (_, *nodes) in zip(symbols.items, elements, strict=True):
+            bounds = dict(zip(arrays, nodes, strict=True))
+            with self.scope.report.attempt():
+                self._check_bounds(name, bounds, expressions)
+            fields = (_unless_infinite(bounds.get(key)) for key in ("min", "max", "initial"))
+            self.declared.controls[name].append(Control(symbol.name, *fields))
+        return symbols
+
+    def _check_bounds(self, name: str, nodes: dict[str, Node], where: Mapping[str, Syntax]) -> None:
+        values = dict(zip(nodes, self._evaluate(nodes.values()), strict=True))
+        for key, value in values.items():
+            if not math.isfinite(value) and value != {"min": -math.inf, "max": math.inf}.get(key):
+                message = f"`{key}` of {quoted(name)} cannot be {value}"
+                raise mistake(where[key].span, message, "give a finite number, or leave it out")
+        low, high = values.get("min", -math.inf), values.get("max", math.inf)
+        if low > high:
+            message = f"`min` of {quoted(name)} is above its `max`: {low:g} > {high:g}"
+            raise mistake(where["min"].span, message, "swap them")
+        if not low <= values.get("initial", low) <= high:
+            message = f"`initial` of {quoted(name)} is {values['initial']:g}, outside its bounds"
+            raise mistake(where["initial"].span, message, f"choose from {low:g} to {high:g}")
+
+    def _evaluate(self, nodes: Iterable[Node]) -> list[float]:
+        return graph.evaluate(nodes, self.scope.parameter_values)
+
+
+def _unless_infinite(bound: Node | None) -> Node | None:
+    return None if bound and bound.op == "number" and math.isinf(bound.value) else bound

@@ -1,0 +1,112 @@
+"""Read a distribution, such as `normal(zeros(4), 0.1)`, as one distribution for each element."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from pfsgd_compile import graph, limits
+from pfsgd_compile.diagnostics import ProblemError, mistake, quoted, suggestion
+from pfsgd_compile.frontend.arrays import Array, broadcast, describe, stacked_shape
+from pfsgd_compile.frontend.distributions import DISTRIBUTIONS, INITIAL, SENSORS, fault_in
+from pfsgd_compile.frontend.elaboration import CONSTANT, check_count
+from pfsgd_compile.frontend.functions import FUNCTIONS
+from pfsgd_compile.frontend.scope import Context, Scope
+from pfsgd_compile.frontend.syntax import Syntax, parts_of
+from pfsgd_compile.graph import Node
+from pfsgd_compile.problem import Shape
+
+_INITIAL = Context("an initial state")
+_SENSOR = Context(
+    "an observation",
+    CONSTANT | {"time", "step", "state", "control"},
+    "a sensor's noise is its distribution, as in normal(x, 0.1)",
+)
+
+
+class Draws(NamedTuple):
+    shape: Shape
+    elements: list[tuple[str, tuple[Node, ...]]]  # the distribution's name and its arguments
+
+
+def initial_draws(scope: Scope, syntax: Syntax) -> Draws:
+    if syntax.kind == "list" and any(map(_is_distribution, parts_of(syntax))):
+        return _stacked([initial_draws(scope, child) for child in syntax.children], syntax)
+    if _is_distribution(syntax):
+        _check_known(syntax, INITIAL, _INITIAL)
+        return _draws(scope, syntax, _INITIAL, scope.parameter_values)
+    array = scope.value(syntax, _INITIAL)
+    scope.finite_values(array, syntax.span, _INITIAL.what)
+    return Draws(array.shape, [("fixed", (node,)) for node in array.items])
+
+
+def sensor_draws(scope: Scope, syntax: Syntax, dt: float | None) -> Draws:
+    if syntax.kind == "list":
+        return _stacked([sensor_draws(scope, child, dt) for child in syntax.children], syntax)
+    if syntax.kind != "call" or syntax.value in FUNCTIONS:
+        fix = f"say how noisy it is, as in {quoted(f'normal({syntax.text}, 0.1)')}"
+        if any(map(_is_distribution, parts_of(syntax))):
+            fix = "move the arithmetic inside, as in normal(2*x + 1, 0.1)"
+        raise mistake(syntax.span, "an observation must be a distribution", fix)
+    _check_known(syntax, SENSORS, _SENSOR)
+    values = scope.parameter_values | ({} if dt is None else {graph.DT: dt})
+    return _draws(scope, syntax, _SENSOR, values)
+
+
+def _is_distribution(syntax: Syntax) -> bool:
+    return syntax.kind == "call" and syntax.value in DISTRIBUTIONS
+
+
+def _check_known(call: Syntax, known: Mapping[str, object], context: Context) -> None:
+    if call.value not in known:
+        message = f"{quoted(call.value)} is not a distribution for {context.what}"
+        raise mistake(call.span, message, suggestion(call.value, known))
+
+
+def _stacked(parts: list[Draws], syntax: Syntax) -> Draws:
+    shape = stacked_shape([part.shape for part in parts], syntax.span)
+    return Draws(shape, [element for part in parts for element in part.elements])
+
+
+def _draws(scope: Scope, call: Syntax, context: Context, values: Mapping[Node, float]) -> Draws:
+    name, labels = call.value, DISTRIBUTIONS[call.value].arguments
+    fewest = 1 if name == "choice" else len(labels)
+    check_count(call, len(call.children), ", ".join(labels), fewest, len(labels))
+    arrays = []
+    for argument in call.children:
+        with scope.report.attempt():
+            arrays.append(scope.value(argument, context))
+    if len(arrays) < len(call.children):
+        raise ProblemError
+    shape, elements = _choice(call, *arrays) if name == "choice" else broadcast(arrays, call.span)
+    limits.DIMENSION.check(len(elements), call.span)
+    with scope.report.attempt():
+        _check_values(call, elements, values)
+    return Draws(shape, [(name, arguments) for arguments in elements])
+
+
+def _choice(
+    call: Syntax, values: Array, weights: Array | None = None
+) -> tuple[Shape, list[tuple[Node, ...]]]:
+    if not values.is_vector:
+        fix = "list the values, as in choice([-1, 1], [0.5, 0.5])"
+        raise mistake(call.span, f"`choice` picks from a vector, not {describe(values.shape)}", fix)
+    if weights and not (weights.is_vector and weights.size == values.size):
+        message = (
+            f"`choice` has {values.size} values, but its weights are {describe(weights.shape)}"
+        )
+        raise mistake(call.span, message, "give one weight for each value")
+    return (), [values.items + (weights.items if weights else (graph.ONE,) * values.size)]
+
+
+def _check_values(
+    call: Syntax, elements: list[tuple[Node, ...]], values: Mapping[Node, float]
+) -> None:
+    fixed = CONSTANT | {"step"} if graph.DT in values else CONSTANT
+    nodes = [node for arguments in elements for node in arguments if node.roles <= fixed]
+    known = dict(zip(nodes, graph.evaluate(nodes, values), strict=True))
+    if not all(map(math.isfinite, known.values())):
+        fix = "look for a division by zero, an overflow, or a log or root of a negative"
+        raise mistake(call.span, f"an argument of `{call.value}` is not finite", fix)
+    for arguments in elements:
+        if fault := fault_in(call.value, [known.get(node) for node in arguments]):
+            raise mistake(call.children[fault.argument].span, fault.message, fault.fix)

@@ -1,0 +1,81 @@
+"""Apply `--set` pairs to a problem's sections, before anything is checked."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pfsgd_compile.diagnostics import Report, Source, Span, mistake, nearest, quoted, suggestion
+from pfsgd_compile.frontend.document import Entry, Item, Scalar, Table, entries_of
+from pfsgd_compile.frontend.outline import (
+    CONTROL_FIELDS,
+    FIELDS,
+    OBSERVATION_FIELDS,
+    SECTIONS,
+    TEXTS,
+    Sections,
+)
+from pfsgd_compile.frontend.python_input import document_of
+
+_INNER_FIELDS = {"controls": CONTROL_FIELDS, "observations": OBSERVATION_FIELDS}
+
+
+def apply_settings(sections: Sections, settings: Mapping[str, Any], report: Report) -> None:
+    for key, value in settings.items():
+        with report.attempt():
+            label = f"--set {key}"
+            _apply(
+                sections, str(key).strip(), document_of(value, label, report), Source(label).span()
+            )
+
+
+def _apply(sections: Sections, key: str, value: Item, span: Span) -> None:
+    if key in sections.entries["parameters"]:
+        key = f"parameters.{key}"
+    if key in TEXTS:
+        sections.texts[key] = value
+        return
+    if key not in (known := _keys(sections)):
+        raise mistake(span, f"there is no parameter or setting {quoted(key)}", _fix(key, known))
+    section, name, *inner = known[key]
+    old = sections.entries[section].get(name)
+    if old and inner:
+        value = _with_field(section, old.value, Entry(Scalar(inner[0], span), value))
+    sections.entries[section][name] = Entry(old.key if old else Scalar(name, span), value)
+
+
+def _keys(sections: Sections) -> dict[str, tuple[str, ...]]:
+    """Everything that can be set. A setting changes a value, and never declares a name."""
+    paths: list[tuple[str, ...]] = []
+    for section, entries in sections.entries.items():
+        for name in FIELDS.get(section, entries):
+            paths.append((section, name))
+            paths += [(section, name, inner) for inner in _INNER_FIELDS.get(section, ())]
+    return {".".join(path): path for path in paths}
+
+
+def _with_field(section: str, item: Item, field: Entry) -> Table:
+    if section == "observations" and not isinstance(item, Table):
+        entries: Mapping[str, Entry] = {
+            "distribution": Entry(Scalar("distribution", item.span), item)
+        }
+    else:
+        entries = entries_of(item, "a control", "max: 1")
+    return Table({**entries, field.key.text: field}, item.span)
+
+
+def _fix(key: str, known: Mapping[str, tuple[str, ...]]) -> str:
+    if "[" in key:
+        return f"set the whole of {quoted(key.partition('[')[0])}, as a list"
+    if longer := [full for full in known if full.endswith(f".{key}")]:
+        return f"did you mean {quoted(longer[0])}?"
+    if "." in key:
+        section, _, rest = key.partition(".")
+        prefix = f"{nearest(section, SECTIONS)}."
+        inside = {full.removeprefix(prefix): full for full in known if full.startswith(prefix)}
+        if near := nearest(rest, inside):
+            return f"did you mean {quoted(inside[near])}?"
+        return suggestion("", inside.values()) if inside else suggestion(key, known)
+    parameters = [path[1] for path in known.values() if path[0] == "parameters"]
+    fields = {path[1]: full for full, path in known.items() if path[0] in FIELDS}
+    if not nearest(key, parameters) and (near := nearest(key, fields)):
+        return f"did you mean {quoted(fields[near])}?"
+    return suggestion(key, parameters) if parameters else "use a dotted key, such as `time.steps`"
