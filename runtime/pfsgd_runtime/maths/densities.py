@@ -1,7 +1,7 @@
 """The sensors' log densities, constants included.
 
 Each is exactly zero where y is NaN, which is a missing measurement. Otherwise it is NaN where a
-location is not finite, a spread or df is not positive and finite, or a rate is negative or infinite.
+parameter is not finite, a spread or df is not positive, or a rate is negative.
 """
 
 import math

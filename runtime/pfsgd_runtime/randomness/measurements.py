@@ -20,7 +20,7 @@ from pfsgd_runtime.randomness.keys import uniform_at
 _WRAPPED_NORMAL, _STUDENT_T, _POISSON = (
     SENSOR_DISTRIBUTIONS.index(name) for name in ("wrapped_normal", "student_t", "poisson")
 )
-_SUMMED_RATES = 500.0  # above this, the expansion is off by one in under 1e-6 of draws
+_SUMMED_RATES = 500.0  # here the expansion is off by one in 1e-6 of draws, and above it in fewer
 
 _exp, _wrap = on_numbers(exp), on_numbers(wrap)
 
