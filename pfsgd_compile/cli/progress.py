@@ -1,0 +1,102 @@
+"""Signs of life on stderr: a bar for long work, and a note when code must be compiled."""
+
+import contextlib
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from pfsgd_compile.cli.terminal import note
+from pfsgd_runtime.reports.text import one_line
+
+PATIENCE = 1.0  # seconds before work counts as long
+LOG_INTERVAL = 30.0  # seconds between lines, where stderr is a file or a pipe
+
+
+class _Progress:
+    """A bar on a terminal, and an occasional line elsewhere. Time counts from the first report."""
+
+    def __init__(self, label: str) -> None:
+        self._label = label
+        self._start: tuple[float, float] | None = None
+        self._lines = 0
+        self._bar: Any = None
+        self._lock = threading.Lock()
+
+    def update(self, done: float) -> None:
+        with self._lock:
+            now = time.monotonic()
+            self._start = self._start or (now, done)
+            elapsed, gained = now - self._start[0], done - self._start[1]
+            if elapsed >= PATIENCE and done < 1:
+                left = (
+                    f", about {_duration(elapsed * (1 - done) / gained)} left" if gained > 0 else ""
+                )
+                self._show(done, f"{done:.0%}{left}", elapsed)
+
+    def _show(self, done: float, status: str, elapsed: float) -> None:
+        if self._bar is None and sys.stderr.isatty():
+            self._bar = _started_bar(self._label)
+        if self._bar is not None:
+            self._bar.update(self._bar.task_ids[0], completed=done, status=status)
+        elif elapsed >= PATIENCE + self._lines * LOG_INTERVAL:
+            self._lines += 1
+            note(f"{self._label}: {status}")
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+def _started_bar(label: str) -> Any:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn
+
+    bar = Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TextColumn("{task.fields[status]}", markup=False),
+        console=Console(stderr=True, markup=False, highlight=False, emoji=False),
+        transient=True,
+        redirect_stdout=False,
+    )
+    bar.add_task(one_line(label), total=1.0, status="")
+    bar.start()
+    return bar
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Give the function that takes the fraction done. Short work shows nothing."""
+    progress = _Progress(label)
+    with compilation_note(), contextlib.closing(progress):
+        yield progress.update
+
+
+@contextlib.contextmanager
+def compilation_note() -> Iterator[None]:
+    """Say once why nothing seems to happen. Numba sends the event only when the cache has failed it."""
+    from numba.core import event
+
+    class FirstCompilation(event.Listener):
+        has_spoken = False
+
+        def on_start(self, started: Any) -> None:
+            module = started.data["dispatcher"].py_func.__module__
+            # A problem's own kernels take a moment, and only the runtime takes long.
+            if not self.has_spoken and not module.endswith("native.kernels"):
+                self.has_spoken = True
+                note("Compiling the runtime for this machine. It is cached for later commands.")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", FirstCompilation()):
+        yield

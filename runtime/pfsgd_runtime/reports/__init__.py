@@ -1,0 +1,1 @@
+"""Results as JSON, CSV tables, pandas frames and figures."""

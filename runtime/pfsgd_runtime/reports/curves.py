@@ -1,0 +1,83 @@
+"""What there is to draw for each variable of a result."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from pfsgd_runtime.reports.series import Series, required_series
+from pfsgd_runtime.results import Array, Plan, Result, Simulation
+
+Kind = Literal["state", "control", "observation", "ess"]
+
+
+class Curve(NamedTuple):
+    name: str
+    kind: Kind
+    t: Array
+    values: Array
+    meaning: str = ""  # of the values, for a legend
+    band: tuple[Array, Array] | None = None
+    band_meaning: str = ""
+    truth: Array | None = None
+    bounds: tuple[float, ...] = ()
+
+
+def curves_of(result: Result) -> list[Curve]:
+    series = required_series(result)
+    if isinstance(result, Plan):
+        return _states(series["states"], series["spreads"], "mean") + _controls(result)
+    if isinstance(result, Simulation):
+        beliefs = _states(series["estimates"], series["spreads"], "estimate")
+        states = [c._replace(truth=x) for c, x in zip(beliefs, result.states.T, strict=True)]
+        return states + _controls(result) + _plain(series["observations"], "observation")
+    return _filtered(series["mean"], series["quantiles"]) + _plain(series["ess"], "ess")
+
+
+def plane_of(result: Result) -> tuple[Curve, Curve] | None:
+    """The first two states that are not constants, if there are two."""
+    constant = result.model._layout.constant_states
+    moving = [c for c in curves_of(result) if c.kind == "state" and c.name not in constant]
+    return (moving[0], moving[1]) if len(moving) > 1 else None
+
+
+def are_alike(x: Array, y: Array) -> bool:
+    """Whether two ranges are so close that one scale suits both, which keeps a circle round."""
+    return bool(0 < np.ptp(x) / 3 <= np.ptp(y) <= 3 * np.ptp(x))
+
+
+def _plain(series: Series, kind: Kind) -> list[Curve]:
+    return [Curve(name, kind, series.t, values) for name, values in series.columns().items()]
+
+
+def _states(means: Series, spreads: Series, meaning: str) -> list[Curve]:
+    return [
+        curve._replace(
+            meaning=meaning,
+            band=(curve.values - 2 * spread, curve.values + 2 * spread),
+            band_meaning="± 2 standard deviations",
+        )
+        for curve, spread in zip(_plain(means, "state"), spreads.values.T, strict=True)
+    ]
+
+
+def _filtered(means: Series, quantiles: Series) -> list[Curve]:
+    columns = quantiles.columns()
+    return [
+        curve._replace(
+            meaning="mean",
+            band=(columns[f"{curve.name} 5%"], columns[f"{curve.name} 95%"]),
+            band_meaning="5% to 95%",
+        )
+        for curve in _plain(means, "state")
+    ]
+
+
+def _controls(result: Plan | Simulation) -> list[Curve]:
+    model = result.model
+    held = np.vstack([result.controls, result.controls[-1:]])  # the last lasts to the end
+    return [
+        Curve(name, "control", result.t, values, bounds=(low, high))
+        for name, values, low, high in zip(
+            model.controls, held.T, model.lower, model.upper, strict=True
+        )
+    ]

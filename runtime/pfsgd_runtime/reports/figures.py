@@ -1,0 +1,77 @@
+"""The figures that a command saves."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pfsgd_runtime.reports.curves import Curve, are_alike, curves_of, plane_of
+from pfsgd_runtime.reports.plots import add_legend, fill_figure, outline, panels_of, size_for
+from pfsgd_runtime.reports.style import COLOURS, INK, label, new_figure, tidy
+from pfsgd_runtime.results import Plan, Result, Simulation
+
+
+def figures(result: Result) -> Iterator[tuple[str, Figure]]:
+    """Each file's name and figure. There is none for what the problem lacks."""
+    curves, name = curves_of(result), label(result.model.name, 40)
+    if not isinstance(result, Plan | Simulation):
+        yield "belief.png", _over_time(curves, f"{name}: the belief after each row of the log")
+        return
+    subject = "the open-loop plan" if isinstance(result, Plan) else "the first run"
+    for kind in ("state", "control", "observation"):
+        if chosen := [curve for curve in curves if curve.kind == kind]:
+            yield f"{kind}s.png", _over_time(chosen, f"{name}: {kind}s in {subject}")
+    if plane := plane_of(result):
+        yield "path.png", _in_the_plane(*plane, f"{name}: the path in {subject}")
+    if isinstance(result, Simulation) and len(result.costs) > 1:
+        yield "costs.png", _costs(result, f"{name}: the cost of {len(result.costs):,} runs")
+
+
+def _titled(title: str, width: float, height: float) -> Figure:
+    figure = new_figure(width, height)
+    figure.suptitle(title, x=0.012, horizontalalignment="left", fontsize=12, color=INK)
+    return figure
+
+
+def _over_time(curves: list[Curve], title: str) -> Figure:
+    panels = panels_of(curves)
+    figure = _titled(title, *size_for(len(panels)))
+    fill_figure(figure, panels)
+    return figure
+
+
+def _in_the_plane(x: Curve, y: Curve, title: str) -> Figure:
+    figure = _titled(title, 6.0, 5.8)
+    axes = figure.add_subplot()
+    shown = np.union1d(outline(x.values), outline(y.values))
+    across, up = x.values[shown], y.values[shown]
+    axes.plot(across, up, color=COLOURS[0], linewidth=1.8, label=x.meaning)
+    if x.truth is not None and y.truth is not None:
+        across, up = x.truth[shown], y.truth[shown]
+        axes.plot(across, up, color=INK, linewidth=1.2, label="true")
+    axes.plot(across[0], up[0], "o", color=INK, markerfacecolor="white", label="start")
+    axes.plot(across[-1], up[-1], "o", color=COLOURS[1], label="end")
+    axes.set(xlabel=label(x.name, 40), ylabel=label(y.name, 40))
+    if are_alike(across, up):
+        axes.set_aspect("equal", adjustable="datalim")
+    tidy(axes)
+    add_legend(figure, [axes])
+    return figure
+
+
+def _costs(simulation: Simulation, title: str) -> Figure:
+    figure = _titled(title, 7.2, 3.6)
+    axes = figure.add_subplot()
+    costs = simulation.costs
+    # Costs that differ only by rounding cannot be split into bins.
+    margin = 0.0 if np.ptp(costs) > 1e-9 * abs(simulation.cost) else 0.01 * abs(costs[0]) or 1.0
+    edges = np.linspace(
+        costs.min() - margin, costs.max() + margin, min(60, 6 + int(len(costs) ** 0.5))
+    )
+    axes.hist(costs, edges.tolist(), color=COLOURS[0], alpha=0.6, edgecolor="white")
+    axes.axvline(simulation.cost, color=INK, linewidth=1.2, label="mean")
+    axes.set(xlabel="cost", ylabel="runs")
+    axes.yaxis.get_major_locator().set_params(integer=True)
+    tidy(axes)
+    add_legend(figure, [axes])
+    return figure

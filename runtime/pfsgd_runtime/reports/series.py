@@ -1,0 +1,70 @@
+"""A result's time series, under the keys that JSON, CSV files and frames all use."""
+
+from typing import TYPE_CHECKING, NamedTuple, cast
+
+import numpy as np
+
+from pfsgd_runtime.errors import InputError
+from pfsgd_runtime.results import Array, Plan, Result, Simulation
+
+if TYPE_CHECKING:
+    from pfsgd_runtime.logs.filtered import FilterResult
+
+
+class Series(NamedTuple):
+    t: Array  # (rows,)
+    names: tuple[str, ...]
+    values: Array  # (rows, names)
+
+    def columns(self) -> dict[str, Array]:
+        return dict(zip(self.names, self.values.T, strict=True))
+
+
+def series_of(result: Result) -> dict[str, Series]:
+    """A control stands at the time when it starts, and a measurement at the time it is taken."""
+    if isinstance(result, Plan):
+        return _of_plan(result)
+    if isinstance(result, Simulation):
+        return _of_first_run(result)
+    return _of_filter(cast("FilterResult", result))
+
+
+def _of_plan(plan: Plan) -> dict[str, Series]:
+    return {
+        "controls": Series(plan.t[:-1], plan.model.controls, plan.controls),
+        "states": Series(plan.t, plan.model.states, plan.states),
+        "spreads": Series(plan.t, plan.model.states, plan.spreads),
+    }
+
+
+def _of_first_run(simulation: Simulation) -> dict[str, Series]:
+    if not simulation.runs:
+        return {}
+    model, run = simulation.model, simulation.runs[0]
+    return {
+        "states": Series(run.t, model.states, run.states),
+        "estimates": Series(run.t, model.states, run.estimates),
+        "spreads": Series(run.t, model.states, run.spreads),
+        "controls": Series(run.t[:-1], model.controls, run.controls),
+        "observations": Series(run.t[1:], model.observations, run.observations),
+        "ess": Series(run.t[1:], ("ess",), run.ess[:, None]),
+    }
+
+
+def _of_filter(result: "FilterResult") -> dict[str, Series]:
+    states = result.model.states
+    names = tuple(f"{name} {level:.0%}" for name in states for level in result.levels)
+    quantiles = np.swapaxes(result.quantiles, 1, 2).reshape(len(result.t), len(names))
+    return {
+        "mean": Series(result.t, states, result.mean),
+        "std": Series(result.t, states, result.std),
+        "quantiles": Series(result.t, names, quantiles),
+        "ess": Series(result.t, ("ess",), result.ess[:, None]),
+    }
+
+
+def required_series(result: Result) -> dict[str, Series]:
+    """The series of a result that must have some."""
+    if not (series := series_of(result)):
+        raise InputError("this simulation kept no run; simulate again with keep=1 or more")
+    return series

@@ -1,0 +1,44 @@
+"""The look of every figure. Nothing here touches pyplot or Matplotlib's settings."""
+
+import io
+import os
+import warnings
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from pfsgd_runtime.files import write_atomically
+from pfsgd_runtime.reports.text import one_line
+
+# Okabe and Ito's colours, which people with colour blindness can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f7f7f")
+INK = "#222222"
+_FAINT = "#999999"
+_DOTS_PER_INCH = 130
+
+
+def label(text: str, width: int = 80) -> str:
+    """Text that Matplotlib shows as it is, where a pair of dollar signs would start mathematics."""
+    return one_line(text, width).replace("$", r"\$")
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def tidy(axes: Any) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(_FAINT)
+    axes.tick_params(which="both", color=_FAINT, labelsize=9)
+    axes.grid(color="#e8e8e8", linewidth=0.7)
+    axes.set_axisbelow(True)
+
+
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
+    """Write a PNG file. The same figure gives the same bytes."""
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is drawn as boxes, and is no fault of the result.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+    write_atomically(path, image.getvalue())

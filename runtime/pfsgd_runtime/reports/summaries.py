@@ -1,0 +1,58 @@
+"""Results as strict JSON."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from pfsgd_runtime.reports.series import series_of
+from pfsgd_runtime.results import Plan, Result, Simulation
+
+if TYPE_CHECKING:
+    from pfsgd_runtime.logs.filtered import FilterResult
+
+FORMAT = "pfsgd summary"
+VERSION = 1  # keys may be added under one version, and none is removed or changed
+
+
+def summary(result: Result, **request: Any) -> dict[str, Any]:
+    """All of a result, after the `request` that would give it again."""
+    series = series_of(result)
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "problem": result.model.name,
+        **request,
+        **_scalars(result),
+        "warnings": result.warnings,
+        "t": max((each.t for each in series.values()), key=len, default=[]),
+        **{k: s.values[:, 0] if k == "ess" else s.columns() for k, s in series.items()},
+    }
+
+
+def _scalars(result: Result) -> dict[str, Any]:
+    if isinstance(result, Plan):
+        keys = ("cost", "cost_se", "converged", "iterations")
+    elif isinstance(result, Simulation):
+        keys = ("cost", "cost_se", "costs", "unconverged")
+    else:
+        return {"log_likelihood": cast("FilterResult", result).log_likelihood}
+    return {key: getattr(result, key) for key in keys}
+
+
+def json_text(value: Any) -> str:
+    """One line of ASCII. JSON has no NaN or infinity, so they become null."""
+    return json.dumps(_plain(value), allow_nan=False) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        is_clean = value.dtype.kind == "f" and np.isfinite(value).all()
+        return value.tolist() if is_clean else _plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,50 @@
+"""Results as CSV tables, with every digit."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from pfsgd_runtime.reports.series import Series, series_of
+from pfsgd_runtime.reports.text import printable
+from pfsgd_runtime.results import Result, Simulation
+
+
+def csv_text(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
+    """NaN and None are empty cells, and no text is a spreadsheet formula."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, header))
+    writer.writerows(map(_cell, row) for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        is_formula = value.lstrip().startswith(("=", "+", "-", "@"))
+        return "'" * is_formula + printable(value)
+    if isinstance(value, float | np.floating):
+        return "" if math.isnan(value) else repr(float(value))
+    return value
+
+
+def tables(result: Result) -> Iterator[tuple[str, str]]:
+    """Each file's name and text. A series with no variables has no file."""
+    series = series_of(result)
+    if isinstance(result, Simulation):
+        yield "costs.csv", csv_text(("run", "cost"), enumerate(result.costs))
+        if series:
+            series["log"] = _log(series["observations"], series["controls"])
+    for key, each in series.items():
+        if each.names:
+            rows = (row.tolist() for row in np.column_stack([each.t, each.values]))
+            yield f"{key}.csv", csv_text(("t", *each.names), rows)
+
+
+def _log(observations: Series, controls: Series) -> Series:
+    """Each measurement beside the control that was applied just before it."""
+    values = np.hstack([observations.values, controls.values])
+    return Series(observations.t, observations.names + controls.names, values)
