@@ -1,8 +1,8 @@
 """A checked problem, as the front end hands it to the back end.
 
-Everything is scalar: a vector `Y` has become `Y[0]`, `Y[1]`, and a matrix `A[0,0]`, `A[0,1]`, row by
-row. Expressions refer to a parameter by its symbol, so that its value can change at run time, and to
-a definition by its `named` node. A "constant" depends on parameters alone, perhaps through
+Everything is scalar: a vector `Y` has become `Y[0]`, `Y[1]`, and a matrix `A[0,0]`, `A[0,1]`, row
+by row. Expressions refer to a parameter by its symbol, so that its value can change at run time,
+and to a definition by its `named` node. A "constant" depends on parameters alone, perhaps through
 definitions.
 """
 

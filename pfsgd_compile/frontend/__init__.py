@@ -49,16 +49,14 @@ def read_problem(
         else:
             message = f"a {quoted(type(source).__name__)} is not a problem"
             raise mistake(Source("problem").span(), message, "give a file's path or a mapping")
-        problem = check(document, settings or {}, name or stem, report)
-    return problem
+        return check(document, settings or {}, name or stem, report)
 
 
 def read_problem_text(text: str, file_name: str = "problem", settings: Settings = None) -> Problem:
     """Read the text of a file, which messages call `file_name`."""
     with reporting() as report:
         document = parse_document(text, file_name, report)
-        problem = check(document, settings or {}, Path(file_name).stem, report)
-    return problem
+        return check(document, settings or {}, Path(file_name).stem, report)
 
 
 def evaluate_constant(

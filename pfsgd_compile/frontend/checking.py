@@ -34,7 +34,7 @@ def check(
     written = _where_written(scope, dynamics)
     warn_of_unused_names(scope)
     warn_of_idle_controls(scope, problem)
-    warn_of_jumps(problem, scope.parameter_values, written, report)
+    warn_of_jumps(problem, scope.constants, written, report)
     origins = {part: Origin(part.span.position, part.text) for part in set(written.values())}
     by_node = {node: origins[part] for node, part in written.items()}
     return replace(problem, origins=by_node, warnings=report.warnings)
@@ -111,6 +111,10 @@ def _where_written(scope: Scope, dynamics: Dynamics) -> dict[Node, Syntax]:
                 node for node in graph.ordered(array.items, seen.__contains__) if node not in seen
             ]
             seen.update(new)
-            written |= {node: part for node in new if node.op not in _ALWAYS_SAFE}
+            for node in new:
+                if node.op == "where" and part.kind != "call":  # a condition used as a number
+                    written[node] = written.get(node.args[0], part)
+                elif node.op not in _ALWAYS_SAFE:
+                    written[node] = part
     derived = {new: written[old] for new, old in dynamics.derived_from.items() if old in written}
     return derived | written

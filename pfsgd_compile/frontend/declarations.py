@@ -1,7 +1,7 @@
 """Read the sections that declare names: parameters, states, controls, noises and definitions."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from pfsgd_compile import graph, limits
@@ -135,7 +135,7 @@ class _Definer:
         self.scope.site(syntax.span).spend(array.size)
         values = self.scope.finite_values(array, syntax.span, f"the parameter {quoted(name)}")
         symbols = symbols_for("parameter", name, array.shape)
-        self.scope.parameter_values.update(zip(symbols.items, values, strict=True))
+        self.scope.constants.update(zip(symbols.items, values, strict=True))
         self.declared.parameters.append(Parameter(name, array.shape, array.items))
         return array._replace(items=symbols.items)
 
@@ -169,7 +169,7 @@ class _Definer:
         return symbols
 
     def _check_bounds(self, name: str, nodes: dict[str, Node], where: Mapping[str, Syntax]) -> None:
-        values = dict(zip(nodes, self._evaluate(nodes.values()), strict=True))
+        values = dict(zip(nodes, self.scope.values_of(nodes.values()), strict=True))
         for key, value in values.items():
             if not math.isfinite(value) and value != {"min": -math.inf, "max": math.inf}.get(key):
                 message = f"`{key}` of {quoted(name)} cannot be {value}"
@@ -181,9 +181,6 @@ class _Definer:
         if not low <= values.get("initial", low) <= high:
             message = f"`initial` of {quoted(name)} is {values['initial']:g}, outside its bounds"
             raise mistake(where["initial"].span, message, f"choose from {low:g} to {high:g}")
-
-    def _evaluate(self, nodes: Iterable[Node]) -> list[float]:
-        return graph.evaluate(nodes, self.scope.parameter_values)
 
 
 def _unless_infinite(bound: Node | None) -> Node | None:

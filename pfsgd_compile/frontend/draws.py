@@ -33,7 +33,7 @@ def initial_draws(scope: Scope, syntax: Syntax) -> Draws:
         return _stacked([initial_draws(scope, child) for child in syntax.children], syntax)
     if _is_distribution(syntax):
         _check_known(syntax, INITIAL, _INITIAL)
-        return _draws(scope, syntax, _INITIAL, scope.parameter_values)
+        return _draws(scope, syntax, _INITIAL, None)
     array = scope.value(syntax, _INITIAL)
     scope.finite_values(array, syntax.span, _INITIAL.what)
     return Draws(array.shape, [("fixed", (node,)) for node in array.items])
@@ -48,8 +48,7 @@ def sensor_draws(scope: Scope, syntax: Syntax, dt: float | None) -> Draws:
             fix = "move the arithmetic inside, as in normal(2*x + 1, 0.1)"
         raise mistake(syntax.span, "an observation must be a distribution", fix)
     _check_known(syntax, SENSORS, _SENSOR)
-    values = scope.parameter_values | ({} if dt is None else {graph.DT: dt})
-    return _draws(scope, syntax, _SENSOR, values)
+    return _draws(scope, syntax, _SENSOR, dt)
 
 
 def _is_distribution(syntax: Syntax) -> bool:
@@ -67,7 +66,7 @@ def _stacked(parts: list[Draws], syntax: Syntax) -> Draws:
     return Draws(shape, [element for part in parts for element in part.elements])
 
 
-def _draws(scope: Scope, call: Syntax, context: Context, values: Mapping[Node, float]) -> Draws:
+def _draws(scope: Scope, call: Syntax, context: Context, dt: float | None) -> Draws:
     name, labels = call.value, DISTRIBUTIONS[call.value].arguments
     fewest = 1 if name == "choice" else len(labels)
     check_count(call, len(call.children), ", ".join(labels), fewest, len(labels))
@@ -80,7 +79,7 @@ def _draws(scope: Scope, call: Syntax, context: Context, values: Mapping[Node, f
     shape, elements = _choice(call, *arrays) if name == "choice" else broadcast(arrays, call.span)
     limits.DIMENSION.check(len(elements), call.span)
     with scope.report.attempt():
-        _check_values(call, elements, values)
+        _check_values(scope, call, elements, dt)
     return Draws(shape, [(name, arguments) for arguments in elements])
 
 
@@ -99,11 +98,12 @@ def _choice(
 
 
 def _check_values(
-    call: Syntax, elements: list[tuple[Node, ...]], values: Mapping[Node, float]
+    scope: Scope, call: Syntax, elements: list[tuple[Node, ...]], dt: float | None
 ) -> None:
-    fixed = CONSTANT | {"step"} if graph.DT in values else CONSTANT
+    fixed = CONSTANT | {"step"} if dt else CONSTANT
     nodes = [node for arguments in elements for node in arguments if node.roles <= fixed]
-    known = dict(zip(nodes, graph.evaluate(nodes, values), strict=True))
+    values = scope.values_of(graph.substitute(nodes, {graph.DT: graph.number(dt)}) if dt else nodes)
+    known = dict(zip(nodes, values, strict=True))
     if not all(map(math.isfinite, known.values())):
         fix = "look for a division by zero, an overflow, or a log or root of a negative"
         raise mistake(call.span, f"an argument of `{call.value}` is not finite", fix)

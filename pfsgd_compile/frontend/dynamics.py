@@ -50,6 +50,8 @@ def _matched(scope: Scope, entries: Mapping[str, Entry]) -> Iterator[tuple[str |
         if key in states:
             yield key[1:], entry
             continue
+        if key[1:] in scope.refused:
+            continue
         stem = key.partition("/")[0].partition("[")[0].rstrip("'")
         meant = next((k for k in (stem, f"d{stem}") if k in states), None) or nearest(key, missing)
         fix = suggestion(key, missing, f"declare {quoted(key.removeprefix('d'))} under `states`")

@@ -3,7 +3,8 @@
 import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from pfsgd_compile import graph, limits
 from pfsgd_compile.diagnostics import ProblemError, Report, Span, mistake, quoted, suggestion
@@ -19,6 +20,7 @@ from pfsgd_compile.frontend.functions import (
     Function,
     check_condition,
 )
+from pfsgd_compile.frontend.numeric import evaluate_all
 from pfsgd_compile.frontend.syntax import Syntax, bottom_up
 from pfsgd_compile.graph import Node
 
@@ -39,7 +41,7 @@ class Elaborator:
         self.names = dict(names)
         self.report = report
         self.hints: dict[str, str] = {}  # the fix for each unknown name that can be foreseen
-        self.parameter_values: dict[Node, float] = {}
+        self.constants: dict[Node, Any] = {}  # values at the file's parameters, as far as known
         self.structural: set[Node] = set()  # constants that have set a size or an index
         self.meanings: dict[Syntax, Array] = {}  # of every part so far, inner ones first
         self.budget = limits.Budget(limits.OPERATIONS)
@@ -48,7 +50,7 @@ class Elaborator:
         return Site(span, self.budget, self._whole_number, self.known)
 
     def array(self, syntax: Syntax) -> Array:
-        """Each independent mistake goes to the report, and then an empty `ProblemError` is raised."""
+        """Each independent mistake goes to the report. Then an empty `ProblemError` is raised."""
         for part in bottom_up(syntax, _operands):
             try:
                 self.meanings[part] = self._meaning(part)
@@ -58,11 +60,15 @@ class Elaborator:
             raise ProblemError
         return self.meanings[syntax]
 
+    def values_of(self, constants: Iterable[Node]) -> list[float]:
+        """Their values at the file's parameters. Nothing is worked out twice."""
+        roots = list(constants)
+        order = graph.ordered(roots, self.constants.__contains__)
+        self.constants |= evaluate_all(order, self.constants)
+        return [float(self.constants[root]) for root in roots]
+
     def known(self, nodes: Sequence[Node]) -> list[float] | None:
-        """The values at the file's parameters, if the nodes are constants."""
-        if all(node.roles <= CONSTANT for node in nodes):
-            return graph.evaluate(nodes, self.parameter_values)
-        return None
+        return self.values_of(nodes) if all(node.roles <= CONSTANT for node in nodes) else None
 
     def _whole_number(self, node: Node, span: Span) -> int:
         values = self.known([node])
@@ -106,6 +112,8 @@ class Elaborator:
     def _name_fix(self, name: str) -> str:
         if name in self.hints:
             return self.hints[name]
+        if (plain := name.rpartition(".")[2]) in _DEFAULT_NAMES:
+            return f"write {quoted(plain)} alone"
         if name in ("e", "E"):
             return "declare it, or write `exp(1)` for Euler's number"
         products = (f"{name[:i]}*{name[i:]}" for i in range(1, min(len(name), 30)))
@@ -173,9 +181,9 @@ def _has_decimal_comma(syntax: Syntax) -> bool:
 def _operands(syntax: Syntax) -> Sequence[Syntax]:
     """The children, with the brackets of `Piecewise((a, b), ...)` and `zeros((m, n))` opened."""
     children = syntax.children
-    if syntax.kind == "call" and syntax.value in ("Piecewise", "zeros", "ones") and children:
-        if all(child.kind == "tuple" and len(child.children) == 2 for child in children):
-            return [part for child in children for part in child.children]
+    takes_pairs = syntax.kind == "call" and syntax.value in ("Piecewise", "zeros", "ones")
+    if takes_pairs and all(c.kind == "tuple" and len(c.children) == 2 for c in children):
+        return [part for child in children for part in child.children]
     return children
 
 

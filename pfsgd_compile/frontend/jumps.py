@@ -127,7 +127,8 @@ class _Probe:
         """We know no units, so distances range over many powers of ten."""
         scales = np.geomspace(1e-3, 1e7, _SAMPLES)
         steps = self.random.standard_normal((len(centre), _SAMPLES)) * scales
-        steps[:, ::2] *= self.random.random((len(centre), _SAMPLES // 2)) < 0.5
+        # Some variables move far less than others, but none stays on a special value such as 0.
+        steps[:, ::2] *= self.random.choice([1, 1e-4], (len(centre), _SAMPLES // 2))
         return np.clip(centre + steps, self.low, self.high)
 
     def _either_side(self, steps: list[Node]) -> tuple[np.ndarray, np.ndarray] | None:
@@ -151,24 +152,25 @@ class _Probe:
         self, steps: list[Node], below: np.ndarray, above: np.ndarray
     ) -> list[np.ndarray]:
         """Points all but on the surface, one each side; then two a little further out."""
-        margin = (above - below) * 2.0**-20
+        margin = (above - below) * 2.0**-24 + np.sign(above - below) * np.abs(above) * 1e-11
         for _ in range(_HALVINGS):
             middle = (below + above) / 2
             is_above = self._at(steps, middle)[steps[-1]] > 0
             below, above = np.where(is_above, below, middle), np.where(is_above, middle, above)
-        return [below, above, below - margin, above + margin]
+        return [below, above, below - margin, above + 3 * margin]
 
     def _differs(
         self, switch: Node, roots: list[Node], order: list[Node], points: list[np.ndarray]
     ) -> bool:
-        """A jump stays as the gap closes. It is this switch's if throwing it alone makes one."""
+        """Throwing this switch alone makes a difference that stays as the gap closes."""
         below, above, far_below, far_above = (self._at(order, each) for each in points)
         thrown = self._at(order, points[0], {switch: above[switch]})
+        far_thrown = self._at(order, points[2], {switch: far_above[switch]})
         for root in roots:
-            gap = np.abs(above[root] - below[root])
-            rounding = 1e-9 * np.maximum(np.abs(above[root]), np.abs(below[root]))
-            wide = np.abs(far_above[root] - below[root]) + np.abs(far_below[root] - below[root])
-            own = np.abs(thrown[root] - below[root])
-            if np.any((gap > rounding) & (gap > 0.25 * wide) & (own > 1e-3 * gap)):
+            step = np.abs(thrown[root] - below[root])
+            stays = step > 0.5 * np.abs(far_thrown[root] - far_below[root])
+            is_real = step > 1e-13 * (np.abs(below[root]) + np.abs(below[switch]))
+            is_uncancelled = np.abs(above[root] - below[root]) > 0.01 * step
+            if np.any(stays & is_real & is_uncancelled):
                 return True
         return False

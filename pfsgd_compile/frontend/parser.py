@@ -119,7 +119,7 @@ class _Parser:
         if token.kind == "name" and self.next.text == "(":
             return Syntax("call", token.text, self.listed(self.take(), ")"), self.since(token))
         if token.kind == "name":
-            return Syntax("name", token.text, (), token.span)
+            return self.name(token)
         if token.text == "[":
             return Syntax("list", None, self.listed(token, "]"), self.since(token))
         if token.text == "(":
@@ -128,6 +128,17 @@ class _Parser:
         found = "the expression ends" if token.kind == "end" else f"found {quoted(token.text)}"
         fix = "write `abs(x)`" if token.text == "|" else "add the value, or remove the operator"
         raise mistake(token.span, f"expected a number, a name or `(`, but {found}", fix)
+
+    def name(self, first: Token) -> Syntax:
+        """A name may have dots, as `solver.particles` does in a study."""
+        parts = [first.text]
+        while self.next.text == "." and (after := self.tokens[self.index + 1]).kind == "name":
+            is_transpose = after.text == "T" and ".".join([*parts[:9], "T"]) not in self.declared
+            if is_transpose or self.tokens[self.index + 2].text == "(":
+                break
+            parts.append(after.text)
+            self.index += 2
+        return Syntax("name", ".".join(parts), (), self.since(first))
 
     def suffixed(self, syntax: Syntax, first: Token) -> Syntax:
         token = self.take()

@@ -61,14 +61,18 @@ class Scope(Elaborator):
         super().__init__({"t": single(graph.T), "dt": single(graph.DT)}, report)
         self.declarations: dict[str, Declaration] = {}  # by the name used in expressions
         self.used: set[str] = set()
+        self.refused: set[str] = set()  # names whose declaration is a mistake
+        self._finite: set[Node] = set()
 
     def declare(self, role: str, key: Scalar) -> Declaration:
         name = f"d{key.text}" if role == "noise" else key.text
+        self.refused.add(name)
         check_name(key)
         if first := self.declarations.get(name):
             kinds = " and as ".join(_kind(r) for r in dict.fromkeys((first.role, role)))
             fix = f"rename one; the other is at {first.key.span.position}"
             raise mistake(key.span, f"{quoted(name)} is declared twice, as {kinds}", fix)
+        self.refused.remove(name)
         self.names[name] = None
         self.declarations[name] = Declaration(role, key)
         return self.declarations[name]
@@ -87,7 +91,7 @@ class Scope(Elaborator):
             role = self._role(name.value)
             if role and role not in context.roles:
                 self.report.include(_forbidden(name, role, name.value, context))
-        array = as_numbers(self.array(syntax))
+        array = self.meanings[syntax] = as_numbers(self.array(syntax))
         for node in array.items:
             if not node.roles <= context.roles:
                 raise self._indirectly_forbidden(node, names, context)
@@ -104,7 +108,7 @@ class Scope(Elaborator):
 
     def finite_values(self, array: Array, span: Span, what: str) -> list[float]:
         """The values of constants, at the file's parameters."""
-        values = graph.evaluate(array.items, self.parameter_values)
+        values = self.values_of(array.items)
         for value in values:
             if not math.isfinite(value):
                 fix = "look for a division by zero, an overflow, or a log or root of a negative"
@@ -130,15 +134,16 @@ class Scope(Elaborator):
         return ProblemError()
 
     def refuse_infinity(self, syntax: Syntax, array: Array) -> None:
-        def is_infinite(node: Node) -> bool:
-            return node.op == "number" and math.isinf(node.value)
+        if infinite := [part for part in parts_of(syntax) if self._is_infinity(part)]:
+            nodes = graph.ordered(array.items, self._finite.__contains__)
+            if any(node.op == "number" and math.isinf(node.value) for node in nodes):
+                fix = "use a finite number; only a control's bound, or `clip`, takes infinity"
+                raise mistake(infinite[0].span, "infinity cannot be used here", fix)
+            self._finite.update(nodes)
 
-        for part in parts_of(syntax):
-            if not part.children and is_infinite(self.meanings[part].items[0]):
-                if any(map(is_infinite, graph.ordered(array.items))):
-                    fix = "use a finite number; only a control's bound, or `clip`, takes infinity"
-                    raise mistake(part.span, "infinity cannot be used here", fix)
-                return
+    def _is_infinity(self, part: Syntax) -> bool:
+        node = self.meanings[part].items[0] if not part.children else None
+        return node is not None and node.op == "number" and math.isinf(node.value)
 
     def in_dependency_order(self) -> Iterator[Declaration]:
         """Each declaration after those that it uses, and otherwise in the order given."""

@@ -79,7 +79,7 @@ def read_costs(scope: Scope, entries: Mapping[str, Entry]) -> dict[str, Node]:
 def read_observations(
     scope: Scope, entries: Mapping[str, Entry], time: Time | None
 ) -> dict[Group, list[Observation]]:
-    dt = graph.evaluate([time.horizon / time.steps], scope.parameter_values)[0] if time else None
+    dt = scope.values_of([time.horizon / time.steps])[0] if time else None
     dimension = limits.Budget(limits.DIMENSION)
     observations = {}
     for name, (key, item) in entries.items():
@@ -125,7 +125,7 @@ def _one_of(item: Item, key: str, choices: Collection[str]) -> str:
 
 def _constant(scope: Scope, item: Item, key: str) -> tuple[Node, float]:
     node = scope.scalar(scope.parse(item), Context(f"`{key}`"))
-    (value,) = graph.evaluate([node], scope.parameter_values)
+    (value,) = scope.values_of([node])
     return node, int(value) if value.is_integer() and abs(value) < 1e15 else value
 
 
@@ -150,4 +150,6 @@ def _placed_at(span: Span) -> Iterator[None]:
         yield
     except InputError as error:
         message, _, fix = str(error).partition("; ")
+        if "limit" not in message:
+            message = message.replace(" is ", " cannot be ", 1)
         raise mistake(span, message, fix) from None

@@ -51,6 +51,7 @@ class Splitter:
     def _combine(self, node: Node, site: Site) -> Terms:
         if node.op == "symbol":
             return {node: ONE}
+        arguments: dict[Node, tuple[Node, ...]]
         varying = tuple(map(has_differential, node.args))
         if node.op in ("add", "sub"):
             terms, others = map(self._take, node.args)

@@ -21,7 +21,7 @@ _COMPARISONS = {
     "StrictGreaterThan": ">",
     "GreaterThan": ">=",
 }
-_RENAMED = {"Transpose": "transpose", "Inverse": "inv", "Identity": "eye", "ZeroMatrix": "zeros"}
+_RENAMED = {"Transpose": "transpose", "Identity": "eye", "ZeroMatrix": "zeros"}
 # SymPy brings these in by itself: tan(pi/2 - x) becomes cot(x).
 _RECIPROCALS = {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "sech": "cosh"}
 _ELEMENT = re.compile(r"(\w+)\[([0-9]{1,9})(?:, ?([0-9]{1,9}))?\]")
@@ -56,7 +56,7 @@ class _Translator:
             return list(part)
         if isinstance(part, sympy.MatrixSymbol | sympy.IndexedBase):
             return ()
-        return part.args[:1] if isinstance(part, sympy.Inverse) else part.args
+        return getattr(part, "args", ())
 
     def node(self, kind: str, value: Any, *children: Syntax) -> Syntax:
         return Syntax(kind, value, children, self.span)
@@ -80,6 +80,8 @@ class _Translator:
             return functools.reduce(self._plus, arguments)
         if isinstance(part, sympy.Mul):
             return self._product(part, arguments)
+        if isinstance(part, sympy.Pow | sympy.MatPow) and not part.base.is_commutative:
+            return self._matrix_power(*arguments)
         if isinstance(part, sympy.Pow):
             return self._power(*arguments)
         if isinstance(part, AppliedUndef):
@@ -101,12 +103,6 @@ class _Translator:
             return self.node("list" if name == "Tuple" else "tuple", None, *arguments)
         if name == "HadamardProduct":
             return functools.reduce(lambda a, b: self.node("call", "multiply", a, b), arguments)
-        if (
-            name == "MatPow"
-            and arguments[1].kind == "number"
-            and arguments[1].value in range(1, 99)
-        ):
-            return self.chain("*", arguments[:1] * int(arguments[1].value))
         if name == "UnevaluatedExpr":
             return arguments[0]
         if _RENAMED.get(name, name) in FUNCTIONS:
@@ -145,6 +141,14 @@ class _Translator:
         if value == 0.5:
             return self.node("call", "sqrt", base)
         return base if value == 1 else self.chain("^", [base, exponent])
+
+    def _matrix_power(self, base: Syntax, exponent: Syntax) -> Syntax:
+        """SymPy writes A*A as A**2, which is not the power of each element."""
+        if exponent.kind != "number" or abs(exponent.value) not in range(1, 101):
+            message = "a power of a SymPy matrix must be a whole number from -100 to 100"
+            raise mistake(self.span, message, "write it as text for the power of each element")
+        factor = base if exponent.value > 0 else self.node("call", "inv", base)
+        return self.chain("*", [factor] * round(abs(exponent.value)))
 
     def _product(self, part: Any, factors: list[Syntax]) -> Syntax:
         """SymPy holds -a/b as (-1) * a * b^-1. It sorts the factors that it thinks commute."""

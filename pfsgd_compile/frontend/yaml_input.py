@@ -12,7 +12,7 @@ import yaml
 from pfsgd_compile import limits
 from pfsgd_compile.diagnostics import Report, Source, Span, mistake, quoted, suggestion
 from pfsgd_compile.frontend.document import Entry, Item, Scalar, Sequence, Table, is_blank, table_of
-from pfsgd_compile.frontend.yaml_text import bracketed_expressions, source_of, syntax_mistake
+from pfsgd_compile.frontend.yaml_text import misleading_starts, source_of, syntax_mistake
 from pfsgd_runtime.files import decode_text
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -55,7 +55,7 @@ class _Reader:
         self.values = limits.Budget(limits.DOCUMENT_VALUES)
         self.anchors: dict[str, tuple[Item, int, int]] = {}
         self.depths: dict[int, int] = {}
-        self.masked = dict(bracketed_expressions(source.text))
+        self.masked = dict(misleading_starts(source.text))
         self.stack = [_Open(None, 0)]
 
     def read(self) -> Item:
@@ -127,7 +127,7 @@ class _Reader:
     def _scalar(self, event: Any, span: Span) -> Scalar:
         text = event.value
         if _MASK in text:
-            starts = (span.start + match.start() for match in re.finditer(r"\[", span.text))
+            starts = (span.start + match.start() for match in re.finditer(r"[\[-]", span.text))
             hidden = (self.source.text[at : self.masked[at]] for at in starts if at in self.masked)
             text = re.sub(f"{_MASK}+", lambda _: next(hidden, ""), text)
         properties = _PROPERTIES.match(span.text) if event.anchor or event.tag else None
@@ -159,7 +159,8 @@ class _Reader:
             whole[-1] = Scalar(joined.text, joined)
             if joined.text.count("(") <= joined.text.count(")") or index + width == len(items):
                 inside = "{...}" if is_table else "[...]"
-                fix = f"put it in quotes, {quoted(chr(34) + joined.text + chr(34))}, or on its own line"
+                example = quoted(f'"{joined.text}"')
+                fix = f"put it in quotes, {example}, or on its own line"
                 self.report.error(joined, f"a comma splits this expression inside `{inside}`", fix)
         return whole
 

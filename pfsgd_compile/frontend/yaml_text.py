@@ -5,13 +5,15 @@ import unicodedata
 from collections.abc import Iterator
 
 from pfsgd_compile.diagnostics import Diagnostic, ProblemError, Source, Span, mistake
+from pfsgd_compile.frontend.document import separator_fix
 
 _LINE_BREAK = re.compile("\r\n|[\r\x85\u2028\u2029\f]")
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]|\x1a\\s*\\Z")
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-_LIST_VALUE = re.compile(r"^ *(?:[^\s#:\[{][^\n#:]{0,200}: +|- +)?(?:&\w+ +)?(?=\[)", re.MULTILINE)
-_LIST_PART = re.compile(r"(?<=\s)#.*|[\w)\]]\[|[][(),{}:'\"]")
+_KEY = r"[^\s#:\[{][^\n#:]{0,200}: +"
+_LIST_VALUE = re.compile(rf"(?m)^ *(?:{_KEY}(?=- )|(?:{_KEY}|- +)?(?:&\w+ +)?(?=\[))")
+_LIST_PART = re.compile(r"(?<=\s)#.*|[\w)\]]\[|(?:(?<=[\[,])|(?<=[\[,] ))- |[][(),{}:'\"]")
 _REST_OF_LINE = re.compile(r" *[^\s#,\]}:]")
 
 
@@ -37,13 +39,16 @@ def _without_tabs(line: str) -> str:
     return indent + line[len(indent) :].replace("\t", " ")
 
 
-def bracketed_expressions(text: str) -> Iterator[tuple[int, int]]:
-    """The values that start like a YAML list but are not one: `[Y[1], max(a, b)]*dt`."""
+def misleading_starts(text: str) -> Iterator[tuple[int, int]]:
+    """What YAML would take for a list at the start of an expression: `[Y[1], 0]*dt` or `- x`."""
     position = 0
     while match := _LIST_VALUE.search(text, position):
-        position, is_expression = _scan_list(text, match.end())
+        start = match.end()
+        position, is_expression = (
+            _scan_list(text, start) if text[start] == "[" else (start + 1, True)
+        )
         if is_expression:
-            yield match.end(), position
+            yield start, position
 
 
 def _scan_list(text: str, start: int) -> tuple[int, bool]:
@@ -91,11 +96,10 @@ def _explained(problem: str, at: Span, context: str, context_at: Span) -> Diagno
         message = f"expected `,` or the `{closer}` that closes this, at {at.position}"
         return Diagnostic(context_at, message, "add it, and quote any expression with a comma")
     if "mapping values" in problem:
-        fix = (
-            "line the name up with its neighbours, check that the line above has `name: `, "
-            "and put quotes around text that holds a colon"
-        )
-        return Diagnostic(at, "a colon is not expected here", fix)
+        return _stray_colon(at)
+    if "block" in context and ahead in "+-*/" and " #" in _line_above(at).text:
+        fix = "move the comment, or start the value with `|` and put it on the lines below"
+        return Diagnostic(at, "the comment above has ended this expression", fix)
     if "alias" in context or "anchor" in context or "any token" in problem or "block s" in context:
         fix = "put the value in quotes, or end the line above with the operator"
         return Diagnostic(at, f"YAML cannot read this value: {problem}", fix)
@@ -103,3 +107,18 @@ def _explained(problem: str, at: Span, context: str, context_at: Span) -> Diagno
         fix = "indent the entries of a section equally, and put quotes around a whole value only"
         return Diagnostic(at, "this does not line up with the entries before it", fix)
     return Diagnostic(at, f"this is not valid YAML: {problem}", "check the brackets and quotes")
+
+
+def _stray_colon(at: Span) -> Diagnostic:
+    above = _line_above(at)
+    if ": " in at.source.text[at.start - at.column + 1 : at.start]:
+        return Diagnostic(at, "a second colon is not expected", "put text with a colon in quotes")
+    if ": " not in above.text and (fix := separator_fix(above.text)):
+        return Diagnostic(above, "expected a name, a colon and a space", fix)
+    fix = "line it up with its neighbours, and check that the line above has its colon"
+    return Diagnostic(at, "this entry is indented as if it continued the value above", fix)
+
+
+def _line_above(at: Span) -> Span:
+    text = at.source.text[: at.start - at.column + 1].rstrip()
+    return Span(at.source, len(text) - len(text.rpartition("\n")[2].lstrip()), len(text))
