@@ -1,0 +1,1 @@
+"""The particle filter. `cloud`, `start` and `update` are what the rest of the runtime uses."""

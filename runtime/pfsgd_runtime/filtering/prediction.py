@@ -1,0 +1,124 @@
+"""Move the particles over one step, and see how well each explains the measurement."""
+
+import math
+
+from pfsgd_runtime.filtering.sample import (
+    BEST,
+    CHUNK,
+    FIRST_LOST,
+    LOST,
+    MASS,
+    NOISE,
+    SQUARES,
+    TOP,
+    Sample,
+    base_of,
+    blocks_of,
+    copy_rows,
+    trial_of,
+)
+from pfsgd_runtime.maths.exponential import exp
+from pfsgd_runtime.native import (
+    LANES,
+    count_from,
+    jit,
+    largest,
+    shared_out,
+    smallest,
+    splat,
+    total,
+    where,
+)
+from pfsgd_runtime.randomness.keys import stream_key
+from pfsgd_runtime.randomness.streams import fill_normals, seed_lanes
+
+
+@jit
+def _advance(sample: Sample, chunk: int, worker: int) -> None:
+    system, (first, last) = sample.system, blocks_of(sample, chunk)
+    x, stream, dW = sample.particles.x[first:], sample.streams[worker:], sample.dW[worker * CHUNK :]
+    if not sample.even:  # resampling has made the copy already
+        copy_rows(x, sample.before[first:], (last - first) * system.states)
+    seed_lanes(stream, stream_key(sample.key, NOISE, chunk))
+    spread = math.sqrt(sample.dt / system.substeps)
+    for row in range(sample.row * system.substeps, (sample.row + 1) * system.substeps):
+        fill_normals(stream, dW, (last - first) * system.noises, spread)
+        system.advance(last - first, system.P, system.T[row:], sample.U, dW, x)
+
+
+@jit
+def _measure(sample: Sample, chunk: int) -> None:
+    """Fill `fit`, and count the particles that had weight and are no longer numbers."""
+    system, x, fit = sample.system, sample.particles.x, sample.fit
+    first, last = blocks_of(sample, chunk)
+    T = system.sensor_T[sample.row :]
+    system.log_likelihood(last - first, system.P, T, sample.U, x[first:], sample.y, fit[first:])
+    lost, first_lost = splat(0.0), splat(math.inf)
+    for block in range(first, last):
+        value = fit[block]
+        for j in range(system.states):
+            value += 0.0 * x[block, j]  # NaN unless the state is finite
+        fit[block] = value
+        newly = ~(value < math.inf) & (base_of(sample, block) > -math.inf)
+        first_lost = where(newly & (lost == 0), count_from(block * LANES), first_lost)
+        lost += where(newly, 1.0, 0.0)
+    sample.sums[chunk, LOST], sample.sums[chunk, FIRST_LOST] = total(lost), smallest(first_lost)
+
+
+@jit
+def assess_chunk(sample: Sample, chunk: int) -> None:
+    first, last = blocks_of(sample, chunk)
+    tops, bests = splat(-math.inf), splat(0.0)
+    for block in range(first, last):
+        trial = trial_of(sample, block)
+        bests = where(trial > tops, count_from(block * LANES), bests)
+        tops = where(trial > tops, trial, tops)
+    top, mass, squares = largest(tops), splat(0.0), splat(0.0)
+    for block in range(first, last):
+        weight = exp(trial_of(sample, block) - top)
+        mass, squares = mass + weight, squares + weight * weight
+    sums = sample.sums[chunk:]
+    sums[TOP], sums[BEST] = top, largest(where(tops == top, bests, 0.0))
+    sums[MASS], sums[SQUARES] = total(mass), total(squares)
+
+
+@jit
+def join_chunks(sample: Sample) -> None:
+    """Sum up the trial weights. If none is above zero, `top` is minus infinity."""
+    sums, top, mass, squares = sample.sums, -math.inf, 0.0, 0.0
+    for chunk in range(sample.chunks):
+        if sums[chunk, TOP] > top:
+            top, sample.best = sums[chunk, TOP], int(sums[chunk, BEST])
+    sample.lost = 0
+    for chunk in range(sample.chunks):
+        if sums[chunk, LOST] > 0 and sample.lost == 0:
+            sample.first_lost = int(sums[chunk, FIRST_LOST])
+        sample.lost += int(sums[chunk, LOST])
+        if sums[chunk, TOP] > -math.inf:
+            factor = math.exp(sums[chunk, TOP] - top)
+            mass += factor * sums[chunk, MASS]
+            squares += factor * factor * sums[chunk, SQUARES]
+    sample.top, sample.log_mass = top, math.log(mass)
+    sample.ess = min(mass * mass / squares, sample.particles.count) if mass > 0 else 0.0
+
+
+@jit
+def _predict_chunks(sample: Sample, first: int, last: int, worker: int) -> None:
+    for chunk in range(first, last):
+        if sample.advancing:
+            _advance(sample, chunk, worker)
+        _measure(sample, chunk)
+        assess_chunk(sample, chunk)
+
+
+_predict_all = shared_out(_predict_chunks)
+
+
+@jit
+def predict(sample: Sample, advancing: bool) -> None:
+    """Assess the whole of y, after moving the particles on if `advancing`."""
+    system = sample.system
+    sample.advancing, sample.power = advancing, 1.0
+    work = system.substeps * system.step_work + 30.0 * (1 + system.measurements)
+    _predict_all(sample.host, sample, sample.chunks, work * sample.particles.blocks)
+    join_chunks(sample)
