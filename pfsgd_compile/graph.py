@@ -14,8 +14,6 @@ from typing import Any
 
 from pfsgd_compile.operations import OPERATIONS, calculate
 
-ROLES = ("time", "step", "state", "control", "noise", "parameter")
-
 
 class Node:
     """An operation and its arguments, or a leaf. Build one with the functions below.
@@ -149,7 +147,7 @@ def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
 
 def is_condition(node: Node) -> bool:
     """Whether the node is true or false, rather than a number."""
-    return unnamed(node).op in ("truth", "lt", "le", "and", "or", "not")
+    return unnamed(node).op in ("truth", "lt", "le", "eq", "and", "or", "not")
 
 
 def unnamed(node: Node) -> Node:
@@ -206,5 +204,7 @@ def evaluate(roots: Iterable[Node], values: Mapping[Node, float]) -> list[float]
         elif node.op == "named":
             known[node] = known[node.args[0]]
         else:
-            known[node] = calculate(node.op, *map(known.get, node.args)) if node.args else node.value
+            known[node] = (
+                calculate(node.op, *map(known.get, node.args)) if node.args else node.value
+            )
     return [known[root] for root in roots]

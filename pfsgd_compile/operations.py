@@ -10,7 +10,7 @@ import numpy as np
 
 class Operation(NamedTuple):
     arity: int
-    function: Callable[..., Any]
+    function: Callable[..., Any] = lambda *_: math.nan
 
 
 def _wrap(angle: float) -> float:
@@ -46,9 +46,15 @@ OPERATIONS = {
     "where": Operation(3, lambda condition, a, b: a if condition else b),
     "lt": Operation(2, operator.lt),
     "le": Operation(2, operator.le),
+    "eq": Operation(2, operator.eq),
     "and": Operation(2, np.logical_and),
     "or": Operation(2, np.logical_or),
     "not": Operation(1, np.logical_not),
+    # Of a measurement and its distribution's arguments. Only the back end makes these.
+    "normal_logpdf": Operation(3),
+    "wrapped_normal_logpdf": Operation(3),
+    "student_t_logpdf": Operation(4),
+    "poisson_logpdf": Operation(2),
 }
 
 

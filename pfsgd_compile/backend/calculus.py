@@ -1,0 +1,102 @@
+"""Reverse-mode differentiation, which gives products such as b_x^T Y without forming b_x.
+
+Each adjoint travels with the condition under which it counts. It is set to zero only at the end, or
+where paths with different conditions meet, so a branch that is not taken adds exactly zero even if
+it is NaN. In a smooth expression every condition is true, and leaves no trace in the code.
+"""
+
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from pfsgd_compile.backend.partials import Partial, partial
+from pfsgd_compile.backend.terms import hinted, total, without_hint
+from pfsgd_compile.graph import ONE, TRUE, ZERO, Node, apply, ordered
+
+Seeds = Sequence[tuple[Node, Node]]
+
+
+def pull_back(seeds: Seeds, role: str, steep: bool = False) -> dict[Node, Node]:
+    """The sum of weight * d value / d s over (value, weight) pairs, for each symbol s of a role.
+
+    Symbols whose derivative is zero are left out. `steep` is as in `partials`.
+    """
+    order = ordered((value for value, _ in seeds), lambda node: role not in node.roles)
+    divisors = _within_divisors(order)
+    arriving: dict[Node, list[Partial]] = defaultdict(list)
+    for value, weight in reversed(seeds):
+        arriving[value].append(Partial(weight))
+    found = {}
+    for node in reversed(order):
+        if role not in node.roles or node not in arriving:
+            continue
+        adjoint, guard = _gather(arriving.pop(node)[::-1])
+        if node.op == "symbol":
+            found[node] = _masked(adjoint, guard)
+            continue
+        if node.op == "named":
+            adjoint = hinted(f"by_{without_hint(node.name)}", adjoint)
+        if node.op in ("exp", "cosh", "sinh") and node in divisors:
+            # As in a steep 1 / (1 + exp(-x)): the overflow leaves a finite value, and a flat one.
+            size = apply("abs", node) if node.op == "sinh" else node
+            guard = apply("and", guard, apply("not", apply("eq", size, math.inf)))
+        for index in reversed(range(len(node.args))):
+            if role in node.args[index].roles:
+                factor, condition = partial(node, index, steep)
+                if (product := factor * adjoint) is not ZERO:
+                    arriving[node.args[index]].append(
+                        Partial(product, apply("and", guard, condition))
+                    )
+    return {symbol: value for symbol, value in found.items() if value is not ZERO}
+
+
+def gradient(value: Node, role: str, steep: bool = False) -> dict[Node, Node]:
+    return pull_back([(value, ONE)], role, steep)
+
+
+def either(a: Node, b: Node) -> Node:
+    """a or b, seeing that the two branches of one choice make a whole."""
+    if _opposite(a, b):
+        return TRUE
+    if a.op == b.op == "and" and a.args[0] is b.args[0] and _opposite(a.args[1], b.args[1]):
+        return a.args[0]
+    return apply("or", a, b)
+
+
+def _opposite(a: Node, b: Node) -> bool:
+    return apply("not", a) is b
+
+
+def _gather(parts: Iterable[Partial]) -> Partial:
+    by_guard: dict[Node, list[Node]] = defaultdict(list)
+    for value, guard in parts:
+        by_guard[guard].append(value)
+    sums = [Partial(total(values), guard) for guard, values in by_guard.items()]
+    if len(sums) == 1:
+        return sums[0]
+    if len(sums) == 2 and _opposite(sums[0].guard, sums[1].guard):
+        return Partial(_choose(sums[0].guard, sums[0].factor, sums[1].factor))
+    return Partial(total(_masked(*part) for part in sums), functools.reduce(either, by_guard))
+
+
+def _masked(value: Node, guard: Node) -> Node:
+    return _choose(guard, value, ZERO)
+
+
+def _choose(condition: Node, a: Node, b: Node) -> Node:
+    if condition.op == "not":
+        return apply("where", condition.args[0], b, a)
+    return apply("where", condition, a, b)
+
+
+def _within_divisors(order: Sequence[Node]) -> set[Node]:
+    inside: set[Node] = set()
+    for node in reversed(order):
+        if node in inside:
+            inside.update(node.args)
+        elif node.op == "div":
+            inside.add(node.args[1])
+        elif node.op == "pow" and node.args[1].op == "number" and node.args[1].value < 0:
+            inside.add(node.args[0])
+    return inside

@@ -1,0 +1,36 @@
+"""Each equation as mathematics, for the comment above its code."""
+
+from collections.abc import Mapping, Sequence
+
+from pfsgd_compile.backend.derive import Products
+from pfsgd_compile.backend.notation import formula, formulas
+from pfsgd_compile.backend.terms import noise_symbols, state_symbols, total
+from pfsgd_compile.graph import DT, ZERO, Node
+from pfsgd_compile.problem import Observation, Problem
+
+
+def dynamics(problem: Problem) -> dict[Node, str]:
+    """`dx = ...` for each state."""
+    noises = noise_symbols(problem)
+    terms = [[drift * DT] for drift in problem.drift]
+    for (row, column), entry in problem.diffusion.items():
+        terms[row].append(entry * noises[column])
+    rows = zip(state_symbols(problem), terms, strict=True)
+    return {state: f"d{state.name} = {formula(total(row))}" for state, row in rows}
+
+
+def sensor(observation: Observation) -> str:
+    arguments = ", ".join(map(formula, observation.arguments))
+    return f"{observation.name} ~ {observation.distribution}({arguments})"
+
+
+def derivatives(letter: str, values: Mapping[Node, Node]) -> dict[Node, str]:
+    """Such as `dh/dx = ...`, for each state or control."""
+    texts = zip(values, formulas(list(values.values())), strict=True)
+    return {by: f"d{letter}/d{by.name} = {text}" for by, text in texts}
+
+
+def hamiltonian(products: Products, keys: Sequence[Node], noise: bool = True) -> dict[Node, str]:
+    """The derivative of H = b^T Y + f + sigma^T Z by each key."""
+    parts = products if noise else products[:1]
+    return derivatives("H", {by: total(part.get(by, ZERO) for part in parts) for by in keys})

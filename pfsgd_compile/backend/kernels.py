@@ -1,0 +1,62 @@
+"""What the kernels share: their names, their tables and the way they address memory."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+
+from pfsgd_compile.backend.blocks import Block, Equation, Output, Place, Source, Table
+from pfsgd_compile.backend.names import Names
+from pfsgd_compile.backend.program import Assignment, Comment, Function, Line
+from pfsgd_compile.backend.simplify import expand_powers
+from pfsgd_compile.backend.writer import Scope
+from pfsgd_compile.graph import Node, substitute
+
+Sources = dict[Node, Source]
+
+
+def row(array: str, index: str, symbols: Iterable[Node]) -> Sources:
+    """The symbols, as the columns of one row. Row 0 is the same in every turn of a loop."""
+    return {s: Source(f"{array}[{index}, {j}]", index == "0") for j, s in enumerate(symbols)}
+
+
+def rewritten(equations: Sequence[Equation], mapping: Mapping[Node, Node]) -> list[Equation]:
+    """The equations with their powers expanded, and then the mapping's keys replaced."""
+    values = iter(substitute(expand_powers(values_of(equations)), mapping))
+    return [
+        e._replace(outputs=[o._replace(value=next(values)) for o in e.outputs]) for e in equations
+    ]
+
+
+def values_of(equations: Iterable[Equation]) -> list[Node]:
+    return [output.value for equation in equations for output in equation.outputs]
+
+
+class KernelBuilder:
+    """One kernel in the making."""
+
+    def __init__(self, names: Names, constants: Table, time_terms: Table) -> None:
+        self.scope = Scope(names.copy())
+        self._tables = constants, time_terms
+
+    def carry(self, symbol: Node, code: str) -> Assignment:
+        """Give a first value to a variable that is carried round the loop."""
+        name = self.scope.variables[symbol] = self.scope.names.of(*symbol.value)
+        return Assignment(name, code)
+
+    def block(
+        self,
+        equations: Sequence[Equation],
+        sources: Sources,
+        time: str,
+        suffix: str = "",
+        kept: Sequence[Output] = (),
+    ) -> Block:
+        place = Place(sources, *self._tables, time, suffix)
+        return Block(self.scope, place, rewritten(equations, {}), kept)
+
+    def finish(
+        self, signature: str, summary: str, body: Sequence[Line], loop: Sequence[Block]
+    ) -> Function:
+        name, _, arguments = signature.removesuffix(")").partition("(")
+        operations = sum((block.operations for block in loop), Counter[str]())
+        start = [*self.scope.preamble, Comment("")] if self.scope.preamble else []
+        return Function(name, arguments, summary, (*start, *body), dict(sorted(operations.items())))

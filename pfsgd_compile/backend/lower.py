@@ -1,0 +1,71 @@
+"""From equations to functions made of lines."""
+
+from pfsgd_compile.backend import particles, plain
+from pfsgd_compile.backend.blocks import Table
+from pfsgd_compile.backend.derive import Derivation
+from pfsgd_compile.backend.hazards import hazards
+from pfsgd_compile.backend.kernels import KernelBuilder
+from pfsgd_compile.backend.names import Names
+from pfsgd_compile.backend.paths import PathKernels
+from pfsgd_compile.backend.program import Program
+from pfsgd_compile.problem import Problem
+from pfsgd_runtime.contract import Layout, Sensor
+
+_CONSTANTS = "constants(p)", "The terms of parameters alone.", "P[{}]"
+_TIME_TERMS = "time_terms(t, dt, p)", "The terms of time, for every step at once.", "T[i, {}]"
+_SENSOR_TERMS = "sensor_terms(t, dt, p)", "The same, for every measurement time.", "T[0, {}]"
+
+
+def lower(derivation: Derivation) -> Program:
+    problem = derivation.problem
+    names = user_names(problem)
+    constants, time_terms, sensor_terms = Table(), Table(), Table()
+    paths = PathKernels(derivation, lambda: KernelBuilder(names, constants, time_terms))
+    kernels = (
+        *paths.functions(),
+        particles.advance(derivation, KernelBuilder(names, constants, time_terms)),
+        particles.log_likelihood(problem, KernelBuilder(names, constants, sensor_terms)),
+        particles.sensors(problem, KernelBuilder(names, constants, sensor_terms)),
+    )
+    functions = (
+        plain.parameters(problem, names),
+        plain.setup(problem, names),
+        plain.table(problem, names, constants, *_CONSTANTS),
+        plain.table(problem, names, time_terms, *_TIME_TERMS),
+        plain.table(problem, names, sensor_terms, *_SENSOR_TERMS),
+        hazards(problem, names),
+    )
+    return Program(_layout(derivation, len(paths.kept)), kernels, functions)
+
+
+def user_names(problem: Problem) -> Names:
+    """Names for all that the user declared, which temporaries must then avoid."""
+    names = Names()
+    names.declare(
+        [
+            *(("state", state.name) for state in problem.states),
+            *(("control", control.name) for control in problem.controls),
+            *(("parameter", parameter.name) for parameter in problem.parameters),
+            *(("definition", name) for group in problem.definitions for name in group.elements),
+            *(("noise", name) for name in problem.noises),
+        ]
+    )
+    return names
+
+
+def _layout(derivation: Derivation, kept: int) -> Layout:
+    problem, structure = derivation.problem, derivation.structure
+    return Layout(
+        name=problem.name,
+        description=problem.description,
+        states=tuple(state.name for state in problem.states),
+        controls=tuple(control.name for control in problem.controls),
+        noises=problem.noises,
+        sensors=tuple(Sensor(sensor.name, sensor.distribution) for sensor in problem.observations),
+        integrator=problem.time.integrator,
+        kept=kept,
+        angles=tuple(state.name for state in structure.angles),
+        constant_states=tuple(state.name for state in structure.constant),
+        noiseless_states=tuple(state.name for state in structure.noiseless),
+        solver=dict(problem.solver),
+    )

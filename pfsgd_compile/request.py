@@ -1,0 +1,52 @@
+"""What a caller asked to compile, fixed at the time of the call."""
+
+import contextlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from pfsgd_compile.marker import is_generated
+from pfsgd_compile.problem import Problem
+from pfsgd_compile.shipped import shipped_problems
+from pfsgd_runtime.errors import InputError
+from pfsgd_runtime.files import decode_text
+
+_LARGEST_CACHED = 1_000_000
+
+
+class Request(NamedTuple):
+    """`text` is None for all but an ordinary file; the front end then reads it, or says why not."""
+
+    source: Any
+    text: str | None
+    settings: dict[str, Any]
+
+    @classmethod
+    def of(cls, source: Any, settings: Mapping[str, Any] | None) -> Self:
+        if not isinstance(settings, Mapping | None):
+            raise InputError('settings must be a mapping, such as {"time.steps": 100}')
+        text = None
+        if isinstance(source, str | os.PathLike):
+            source = os.fspath(source)
+            text = _text_of(source)
+            if text is None and (shipped := shipped_problems().get(source)):
+                source, text = str(shipped), _text_of(shipped)
+        if text and is_generated(text):
+            raise InputError(f"{source} is a generated module; give the problem file that made it")
+        return cls(source, text, dict(settings or {}))
+
+    def read(self) -> Problem:
+        from pfsgd_compile.frontend import read_problem, read_problem_text
+
+        if self.text is None:
+            return read_problem(self.source, self.settings)
+        return read_problem_text(self.text, self.source, self.settings)
+
+
+def _text_of(path: str | Path) -> str | None:
+    with contextlib.suppress(OSError, ValueError):
+        file = Path(path)
+        if file.is_file() and file.stat().st_size <= _LARGEST_CACHED:
+            return decode_text(file.read_bytes())
+    return None
