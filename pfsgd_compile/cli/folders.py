@@ -35,20 +35,20 @@ def claim_folder(folder: Path, command: str) -> None:
     """Also refuse to replace a file that no command wrote, such as a recorded log.csv."""
     prepare_folder(folder)
     present = [name for name in (*FILES[command], SUMMARY) if (folder / name).exists()]
-    ours = _written_before(folder)
+    ours = _reserved_in(folder)
     if foreign := [name for name in present if name not in ours]:
         raise InputError(
-            f"{folder / foreign[0]} would be replaced, and {folder / SUMMARY} does not list it as "
-            "a result; move it, or choose another folder"
+            f"{folder / foreign[0]} would be replaced, and is no result of an earlier command; "
+            "move it, or choose another folder"
         )
 
 
-def _written_before(folder: Path) -> Sequence[str]:
+def _reserved_in(folder: Path) -> Sequence[str]:
     from pfsgd_runtime.reports.summaries import FORMAT
 
     try:
         earlier = json.loads((folder / SUMMARY).read_bytes())
-        names = earlier["files"] if earlier["format"] == FORMAT else []
+        names = earlier["reserved"] if earlier["format"] == FORMAT else []
         return [name for name in names if isinstance(name, str)]
     except (OSError, ValueError, LookupError, TypeError):
         return []
@@ -62,8 +62,8 @@ def write_tables(folder: Path, command: str, result: "Result", summary: dict[str
     # An earlier result's files go first, so that they are never taken for part of this one.
     for name in FILES[command]:
         (folder / name).unlink(missing_ok=True)
-    files = sorted({*_written_before(folder), *FILES[command], SUMMARY})
-    write_atomically(folder / SUMMARY, json_text(summary | {"files": files}))
+    reserved = sorted({*_reserved_in(folder), *FILES[command], SUMMARY})
+    write_atomically(folder / SUMMARY, json_text(summary | {"reserved": reserved}))
     for name, text in tables(result):
         write_atomically(folder / name, text)
 

@@ -8,13 +8,6 @@ import typer
 
 from pfsgd_runtime.errors import InputError
 
-
-def complete_example(incomplete: str) -> list[str]:
-    from pfsgd_compile import shipped_problems
-
-    return [name for name in shipped_problems() if name.startswith(incomplete)]
-
-
 ProblemFile = Annotated[
     str, typer.Argument(metavar="FILE", help="A problem file, or a shipped problem's name.")
 ]

@@ -82,7 +82,7 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 
 @contextlib.contextmanager
 def compilation_note() -> Iterator[None]:
-    """Say once why nothing seems to happen. Numba sends the event only when the cache has failed it."""
+    """Say once why nothing seems to happen. Numba sends the event only on a cache miss."""
     from numba.core import event
 
     class FirstCompilation(event.Listener):

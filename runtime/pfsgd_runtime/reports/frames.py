@@ -9,7 +9,7 @@ from pfsgd_runtime.results import Result
 
 
 def to_frame(result: Result) -> Any:
-    """One row for each time, and columns such as ("states", "x"). NaN where a series has no value."""
+    """A row for each time, and columns such as ("states", "x"). NaN where there is no value."""
     try:
         import pandas as pd
     except ImportError:

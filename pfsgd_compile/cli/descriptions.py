@@ -1,0 +1,98 @@
+"""Results in words, for a person at a terminal."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from pfsgd_compile.cli.sketch import sketch
+from pfsgd_compile.cli.terminal import counted, table
+from pfsgd_runtime.reports.curves import plane_of
+from pfsgd_runtime.reports.text import one_line
+from pfsgd_runtime.results import Array, Plan, Result, Simulation
+
+if TYPE_CHECKING:
+    from pfsgd_runtime import FilterResult
+
+_MOST_STATES, _MOST_CONTROLS, _MOST_TIMES = 12, 6, 6
+_FEEDBACK = {
+    "belief": "feedback from the belief",
+    "mean": "feedback from the belief's mean",
+    "state": "feedback from the true state",
+    "none": "no feedback",
+}
+
+
+def describe(result: Result) -> str:
+    if isinstance(result, Plan):
+        parts = _plan(result)
+    elif isinstance(result, Simulation):
+        parts = _simulation(result)
+    else:
+        parts = _filtered(cast("FilterResult", result))
+    return f"{one_line(result.model.name)}: " + "\n\n".join(parts)
+
+
+def _cost(cost: float, error: float | None) -> str:
+    return f"cost {cost:.6g}" + (f" +- {error:.2g} (standard error)" if error else "")
+
+
+def _plan(plan: Plan) -> list[str]:
+    status = "converged" if plan.converged else "NOT converged"
+    heading = f"a plan of {counted(len(plan.controls), 'step')}, {status}"
+    parts = [
+        f"{heading} after {counted(plan.iterations, 'iteration')}\n{_cost(plan.cost, plan.cost_se)}"
+    ]
+    if names := plan.model.controls:
+        held = np.repeat(plan.t, 2)[1:-1], np.repeat(plan.controls[:, 0], 2)
+        parts += [sketch(*held, "t", names[0]), _some_controls(plan)]
+    return parts
+
+
+def _some_controls(plan: Plan) -> str:
+    names = plan.model.controls
+    steps = sorted({round(n) for n in np.linspace(0, len(plan.controls) - 1, _MOST_TIMES)})
+    rows = [(plan.t[n], *plan.controls[n, :_MOST_CONTROLS]) for n in steps]
+    return table([("t", *names[:_MOST_CONTROLS]), *rows]) + _more(len(names) - _MOST_CONTROLS)
+
+
+def _simulation(result: Simulation) -> list[str]:
+    count, steps = len(result.costs), result.model.steps
+    heading = f"{counted(count, 'run')} of {counted(steps, 'step')}, {_FEEDBACK[result.feedback]}"
+    parts = [f"{heading}\n{_cost(result.cost, result.cost_se)}"]
+    if result.runs:
+        ends = {"true": result.states, "estimate": result.estimates, "std": result.spreads}
+        parts += [_first_run(result), _at_the_end(result, result.t, ends)]
+    return parts
+
+
+def _first_run(result: Simulation) -> str:
+    match plane_of(result):
+        case (x, y) if x.truth is not None and y.truth is not None:
+            picture = sketch(x.truth, y.truth, x.name, y.name, is_path=True)
+            return f"The plant's path in the first run, from o to @:\n{picture}"
+    picture = sketch(result.t, result.states[:, 0], "t", result.model.states[0])
+    return f"The plant in the first run:\n{picture}"
+
+
+def _filtered(result: "FilterResult") -> list[str]:
+    heading = (
+        f"{counted(len(result.t), 'row')} filtered\nlog-likelihood {result.log_likelihood:.6g}"
+    )
+    ess = f"{np.median(result.ess):.0f} at the median, {result.ess.min():.0f} at the lowest"
+    return [
+        f"{heading}\neffective sample size {ess}",
+        sketch(result.t, result.mean[:, 0], "t", result.model.states[0]),
+        _at_the_end(result, result.t, {"mean": result.mean, "std": result.std}),
+    ]
+
+
+def _at_the_end(result: Result, t: Array, columns: Mapping[str, Array]) -> str:
+    names = result.model.states
+    rows = list(zip(names, *(values[-1] for values in columns.values()), strict=True))
+    shown = table([(f"at t = {t[-1]:g}", *columns), *rows[:_MOST_STATES]])
+    return shown + _more(len(names) - _MOST_STATES)
+
+
+def _more(count: int) -> str:
+    return f"\nand {count} more" if count > 0 else ""
