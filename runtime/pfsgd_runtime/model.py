@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pfsgd_runtime.contract import Layout, Setup
 from pfsgd_runtime.errors import InputError
@@ -58,6 +59,10 @@ class Model:
         changed._settings = self._settings | dict(map(self._checked, settings.items()))
         changed._evaluate()
         return changed
+
+    def times(self) -> NDArray[np.float64]:
+        """The N + 1 times at which steps begin and end."""
+        return np.arange(self.steps + 1) * self.horizon / self.steps
 
     def __repr__(self) -> str:
         sizes = f"{len(self.states)} states, {len(self.controls)} controls"

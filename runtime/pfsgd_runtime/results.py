@@ -51,6 +51,7 @@ class Plan(Result):
 class Run:
     """One closed loop. Control n is held from t[n] to t[n + 1], where observation n is taken."""
 
+    number: int
     cost: float
     iterations: int
     path_steps: int

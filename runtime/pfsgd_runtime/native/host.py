@@ -4,6 +4,7 @@ Work is counted in rough nanoseconds. It decides when to use threads, and never 
 """
 
 import functools
+import inspect
 import itertools
 import math
 import os
@@ -17,7 +18,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from pfsgd_runtime.native.compiling import jit
-from pfsgd_runtime.native.structs import Struct
+from pfsgd_runtime.native.structs import Struct, numba_type_for
 
 Record = TypeVar("Record", bound=Struct)
 Item = TypeVar("Item")
@@ -170,3 +171,10 @@ def shared_out(
 
     run.__module__, run.__qualname__ = source.__module__, f"{source.__qualname__}_shared"
     return jit(run)
+
+
+def compile_now(*functions: Any) -> None:
+    """Compile `jit` functions as annotated, and every shared job, so that no later call has to."""
+    for function in (*functions, *_JOBS.values()):
+        parameters = inspect.signature(function.py_func).parameters.values()
+        function.compile(tuple(numba_type_for(parameter.annotation) for parameter in parameters))

@@ -1,0 +1,193 @@
+"""`Controller`: the feedback loop of `simulate`, for a plant in the user's own loop."""
+
+import os
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pfsgd_runtime.errors import ComputationError, InputError, warn_of
+from pfsgd_runtime.loop.agent import (
+    ENDLESS,
+    FILTER_KERNELS,
+    Agent,
+    decide,
+    planner_kernels,
+    start_agent,
+    take_in,
+)
+from pfsgd_runtime.loop.belief import Belief, belief_of
+from pfsgd_runtime.loop.readings import Readings
+from pfsgd_runtime.loop.saved import read_saved, restore_agent, write_saved
+from pfsgd_runtime.model import Model, checked_model
+from pfsgd_runtime.native import Host
+from pfsgd_runtime.native.host import compile_now
+from pfsgd_runtime.results import Array
+from pfsgd_runtime.settings import checked_seed, positive, thread_count, unknown
+from pfsgd_runtime.solver.memory import memory_of, recall
+from pfsgd_runtime.system import System
+
+_FEEDBACKS = ("belief", "mean")
+_CLOCK = ("horizon", "steps", "substeps", "lookahead")
+_TABLE_MARGIN = 256  # steps tabulated beyond the window, when there is no last step
+
+
+class Controller:
+    """Call `act`, apply its control for `model.dt`, pass the measurement to `observe`, and repeat.
+
+    `time_budget` is the seconds that one `act` may take. Other keywords are settings of the `solver`
+    section. With `lookahead` the controller runs on past the horizon, and always looks that far.
+    All compilation happens here. A call that raises leaves the controller as it was.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        seed: int = 0,
+        feedback: str = "belief",
+        time_budget: float | None = None,
+        threads: int | None = None,
+        **solver: Any,
+    ) -> None:
+        self._solver = checked_model(model).solver.updated(solver)
+        if feedback not in _FEEDBACKS:
+            raise unknown("feedback", feedback, _FEEDBACKS)
+        self._feedback, self._seed = feedback, checked_seed(seed)
+        self._budget = None if time_budget is None else positive("time_budget", time_budget)
+        self._host = Host(thread_count(threads))
+        self._system = System(model, planner_kernels(self._solver) + FILTER_KERNELS)
+        window, last = model.lookahead or model.steps, ENDLESS if model.lookahead else model.steps
+        self._agent = Agent(self._system, self._host, self._solver, feedback, window, last)
+        self._readings, self._has_acted, self._timed_out = Readings(model), False, False
+        start_agent(self._agent, self._seed, 0)
+        self._tabulate()
+        compile_now(decide, take_in)
+
+    @property
+    def model(self) -> Model:
+        """The model, with the parameters now in force."""
+        return self._system.model  # type: ignore[no-any-return]
+
+    @property
+    def step(self) -> int:
+        """How many steps have been observed."""
+        return self._agent.step
+
+    @property
+    def t(self) -> float:
+        return self.step * self.model.horizon / self.model.steps
+
+    @property
+    def belief(self) -> Belief:
+        """A copy of the belief at time `t`."""
+        return belief_of(self._agent.cloud)
+
+    @property
+    def plan(self) -> Array:
+        """The controls planned from time `t` on, (steps ahead, controls)."""
+        batch = self._agent.planner.batch
+        flat = self._agent.planner.descent.plan[: batch.size]
+        return flat.reshape(batch.steps, self._system.controls).copy()
+
+    @property
+    def timed_out(self) -> bool:
+        """Did the last `act` return the best plan so far because its time was up?"""
+        return self._timed_out
+
+    @property
+    def converged(self) -> bool:
+        """False if the last `act` timed out, or the default method gave up."""
+        return self._agent.planner.converged and not self._timed_out
+
+    def act(self) -> Array:
+        """The control to hold from `t` to the next step."""
+        agent, planner = self._agent, self._agent.planner
+        self._check_not_over()
+        if self._has_acted:
+            raise InputError(
+                f"act() was called twice at step {self.step}; call observe(...) in between, "
+                "with {} if nothing was measured"
+            )
+        self._host.allow(self._budget)
+        memory = memory_of(planner)
+        try:
+            decide(agent)
+            if planner.failed:
+                raise ComputationError(f"at step {self.step}, {agent.why_no_plan()}")
+            if not (planner.converged or self._host.late) and self._solver.iterations is None:
+                warn_of([f"the plan at step {self.step} did not converge; see `converged`"])
+        except BaseException:
+            recall(planner, memory)
+            raise
+        self._has_acted, self._timed_out = True, self._host.late
+        return agent.control.copy()
+
+    def observe(
+        self,
+        measurement: Mapping[str, Any] | ArrayLike | None = None,
+        control: Mapping[str, Any] | ArrayLike | None = None,
+    ) -> None:
+        """End the step with what was measured at its end. None, NaN or no entry is missing.
+
+        `control` is what was really applied, if not what `act` returned.
+        """
+        agent, readings = self._agent, self._readings
+        self._check_not_over()
+        if not self._has_acted and control is None and self._system.controls:
+            raise InputError(
+                f"observe() was called before act() at step {self.step}; call act() first, "
+                "or pass control=... to say what was applied"
+            )
+        readings.take(measurement, control, agent.control if self._has_acted else None)
+        self._host.allow(None)
+        take_in(agent, *readings.views)
+        if agent.cloud.failed:
+            raise ComputationError(agent.cloud.failure())
+        self._has_acted = False
+        if agent.step - self._system.origin >= _TABLE_MARGIN and agent.last_step == ENDLESS:
+            self._tabulate()
+        warn_of(agent.cloud.warnings())
+
+    def set_parameters(self, /, **values: Any) -> None:
+        """Change parameters, such as a set point, from now on."""
+        old, new = self.model, self.model.with_parameters(**values)
+        if any(getattr(old, key) != getattr(new, key) for key in _CLOCK):
+            raise InputError(
+                f"changing {', '.join(values)} would change the `time` section, which a running "
+                "controller cannot follow; make a new Controller"
+            )
+        self._system.take_values(new)
+        self._tabulate()
+        self._agent.planner.is_revised = True
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all that `load` needs beside the model. The file holds data, and no code."""
+        options = {"seed": self._seed, "feedback": self._feedback, "time_budget": self._budget}
+        flags = {"has_acted": self._has_acted, "timed_out": self._timed_out}
+        write_saved(path, self._agent, options | vars(self._solver), flags)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], model: Model, threads: int | None = None) -> Self:
+        """Resume a saved controller of this model, with its saved parameters and settings."""
+        saved = read_saved(path, checked_model(model))
+        controller = cls(saved.model, threads=threads, **saved.options)
+        restore_agent(controller._agent, saved, path)
+        controller._has_acted = bool(saved.flags.get("has_acted"))
+        controller._timed_out = bool(saved.flags.get("timed_out"))
+        controller._tabulate()
+        return controller
+
+    def _check_not_over(self) -> None:
+        if self._agent.step >= self._agent.last_step:
+            raise InputError(
+                f"the horizon ended after {self.step} steps; "
+                "to run on for ever, set time.lookahead in the problem"
+            )
+
+    def _tabulate(self) -> None:
+        agent = self._agent
+        is_endless = agent.last_step == ENDLESS
+        count = agent.window + _TABLE_MARGIN if is_endless else agent.last_step - agent.step
+        self._system.load_steps(agent.step, count)

@@ -1,0 +1,60 @@
+"""`Tally`: what is kept of each finished run, in whatever order they finish."""
+
+import numpy as np
+
+from pfsgd_runtime.loop.closed import ClosedLoop
+from pfsgd_runtime.model import Model
+from pfsgd_runtime.results import Run, Simulation
+
+_RUNS_QUOTED = 2  # in warnings
+
+
+class Tally:
+    def __init__(self, model: Model, feedback: str, numbers: range, keep: int) -> None:
+        self.model, self.feedback, self.numbers, self.keep = model, feedback, numbers, keep
+        self.costs = np.full(len(numbers), np.nan)
+        self.unconverged = np.zeros(len(numbers), np.int64)
+        self.kept: dict[int, Run] = {}
+        self.doubts: dict[int, list[str]] = {}
+        self.failures: dict[int, str] = {}
+        self.count = 0
+
+    def add(self, loop: ClosedLoop) -> None:
+        number, place = loop.number, loop.number - self.numbers.start
+        self.count += 1
+        if loop.failed:
+            self.failures[number] = loop.why_it_failed()
+            return
+        # One more is kept for each that failed, so that a result always has a run to show.
+        if place < self.keep + len(self.failures) or not self.kept:
+            self.kept[number] = loop.record()
+        if doubts := loop.agent.cloud.warnings():
+            self.doubts[number] = doubts
+        self.unconverged[place], self.costs[place] = loop.unconverged, loop.plant.cost
+
+    def _warnings(self) -> list[str]:
+        quoted = sorted(self.doubts)[:_RUNS_QUOTED]
+        label = "run {}: " if len(self.numbers) > 1 else ""
+        texts = [label.format(run) + text for run in quoted for text in self.doubts[run]]
+        if len(self.doubts) > len(quoted):
+            texts.append(f"the filter warned in {len(self.doubts)} of {len(self.numbers)} runs")
+        if count := self.unconverged.sum():
+            texts.append(
+                f"{count} of {self.count * self.model.steps} plans did not converge, and were "
+                "applied as they stood. If the plant is unstable, set or shorten time.lookahead."
+            )
+        return texts
+
+    def result(self, earlier_warnings: tuple[str, ...]) -> Simulation | None:
+        """The runs that finished well, if any did."""
+        finished = ~np.isnan(self.costs)
+        if not finished.any():
+            return None
+        return Simulation(
+            model=self.model,
+            warnings=(*earlier_warnings, *self._warnings()),
+            feedback=self.feedback,
+            costs=self.costs[finished],
+            runs=tuple(self.kept[number] for number in sorted(self.kept)[: self.keep]),
+            unconverged=int(self.unconverged.sum()),
+        )

@@ -1,0 +1,191 @@
+"""The default method: minimise on a sample of paths, and let fresh paths say if it was enough.
+
+A plan fitted to B paths costs about c / B more than the best. Refitting it to 4 B fresh paths
+therefore gains about five times what the new plan still loses, which measures c.
+"""
+
+import math
+
+from pfsgd_runtime.native import LANES, jit
+from pfsgd_runtime.particles import Particles
+from pfsgd_runtime.randomness import stream_key
+from pfsgd_runtime.solver.batch import evaluate, paths_differ
+from pfsgd_runtime.solver.descent import refresh, spread_over_plan
+from pfsgd_runtime.solver.direction import find_direction
+from pfsgd_runtime.solver.minimise import CUT_SHORT, minimise, yardstick
+from pfsgd_runtime.solver.planner import Planner
+from pfsgd_runtime.solver.search import confirm, search
+from pfsgd_runtime.solver.starts import draw_batch
+from pfsgd_runtime.solver.vectors import copy, step_within
+
+# Shares of the yardstick.
+_EXACT = 1e-7  # left by the optimiser when there is no noise
+_THOROUGH = 2e-5  # lost to sampling by a thorough plan, if the paths allow
+_ACCEPTABLE = 2e-3  # lost to sampling by a plan that counts as converged, or by a plan of a loop
+_WARM = 2e-4  # left by the optimiser in a loop
+
+_MAX_ITERATIONS = 20_000
+_MAX_LOOP_ITERATIONS = 2_000
+_CHECK_EVERY = 10  # steps between a loop's checks of its batch
+
+
+@jit
+def _new_paths(planner: Planner, belief: Particles, count: int, purpose: int) -> None:
+    count = planner.given_batch or min(count, planner.most_paths)
+    draw_batch(planner.batch, belief, count, stream_key(planner.key, planner.step, purpose))
+    refresh(planner.descent)
+
+
+@jit
+def _retreat(planner: Planner) -> bool:
+    """Draw the plan back toward the first guess until every path is finite. Is it now?"""
+    descent, system = planner.descent, planner.batch.system
+    for attempt in range(8):
+        if descent.cost < math.inf:
+            break
+        for k in range(planner.batch.size):
+            guess = system.guess[k % system.controls]
+            descent.plan[k] += (guess - descent.plan[k]) * 2.0 ** (attempt - 7)
+        refresh(descent)
+    planner.failed = descent.cost == math.inf
+    return not planner.failed
+
+
+@jit
+def _paths_needed(planner: Planner, loss: float) -> int:
+    """The least batch for a loop, if the present one loses this much."""
+    paths, allowed = LANES, _ACCEPTABLE * planner.yardstick
+    while paths < planner.most_paths and loss * planner.batch.count > allowed * paths:
+        paths *= 2
+    return paths
+
+
+@jit
+def _grow(planner: Planner, belief: Particles, start_cost: float) -> None:
+    """Refit to ever more paths, until what sampling loses is small."""
+    descent, batch = planner.descent, planner.batch
+    target, fewest = (_THOROUGH, 4096) if planner.thorough else (_ACCEPTABLE, 64)
+    patience, loss, status = 3 if planner.thorough else 0, math.inf, CUT_SHORT
+    while batch.count < planner.most_paths and not (batch.host.late or planner.given_batch):
+        _new_paths(planner, belief, 4 * batch.count, batch.count)
+        if not _retreat(planner):
+            return
+        before = descent.cost
+        status = minimise(descent, 0.1 * target, 0.0, start_cost, patience)
+        planner.yardstick = yardstick(descent.cost, descent.spread, start_cost - descent.cost)
+        # The last estimate still counts, as one alone can be low by chance.
+        fresh = (before - descent.cost) / 5.0
+        loss = max(fresh, 0.5 * (fresh + loss / 4.0)) if loss < math.inf else fresh
+        if status == CUT_SHORT or (batch.count >= fewest and loss <= target * planner.yardstick):
+            break
+    planner.paths = _paths_needed(planner, loss) if loss < math.inf else LANES
+    if not planner.given_batch:
+        enough = loss <= _ACCEPTABLE * planner.yardstick or not planner.thorough
+        planner.converged = status != CUT_SHORT and enough
+
+
+@jit
+def _plan_cold(planner: Planner, belief: Particles) -> None:
+    descent, batch = planner.descent, planner.batch
+    _new_paths(planner, belief, LANES, 0)
+    is_random = paths_differ(batch)
+    if is_random and planner.thorough:
+        _new_paths(planner, belief, 4 * LANES, 1)
+    start_cost, key = descent.cost, stream_key(planner.key, planner.step, 2)
+    search(planner, start_cost, key)
+    planner.failed = descent.cost == math.inf
+    if planner.failed:
+        return
+    start_cost = start_cost if start_cost < math.inf else descent.cost + abs(descent.cost)
+    is_random, planner.paths = is_random or paths_differ(batch), LANES
+    share = _WARM if is_random or not planner.thorough else _EXACT
+    status = minimise(descent, share, 0.0, start_cost, 8 if planner.thorough else 0)
+    planner.converged = status != CUT_SHORT
+    planner.yardstick = yardstick(descent.cost, descent.spread, start_cost - descent.cost)
+    if is_random:
+        _grow(planner, belief, start_cost)
+    elif planner.thorough and planner.converged:
+        planner.converged = confirm(planner, share, start_cost, key + 1)
+    planner.is_warm, planner.is_revised = True, False
+    planner.searched_at = planner.checked_at = planner.step
+    for j in range(batch.system.states):
+        planner.searched_std[j] = belief.std[j]
+
+
+@jit
+def _check_paths(planner: Planner, belief: Particles, start_cost: float) -> None:
+    """See from fresh paths what the batch loses, and resize it."""
+    descent, used = planner.descent, planner.batch.count
+    planner.checked_at = planner.step
+    _new_paths(planner, belief, 4 * used, 1)
+    if not _retreat(planner):
+        return
+    find_direction(descent)
+    loss = descent.promise / (1.0 + planner.batch.count / used)
+    planner.paths = max(_paths_needed(planner, loss), used // 2)
+    minimise(descent, _WARM, planner.yardstick, start_cost, 0)
+
+
+@jit
+def _plan_warm(planner: Planner, belief: Particles) -> None:
+    descent = planner.descent
+    _new_paths(planner, belief, planner.paths, 0)
+    if descent.cost == math.inf:
+        _plan_cold(planner, belief)
+        return
+    # The last steps have little cost left, which is no reason to polish them harder.
+    start_cost, floor = descent.cost, 0.8 * planner.yardstick
+    planner.converged = minimise(descent, _WARM, floor, start_cost, 0) != CUT_SHORT
+    planner.yardstick = max(
+        floor, yardstick(descent.cost, descent.spread, start_cost - descent.cost)
+    )
+    is_due = planner.step >= planner.checked_at + _CHECK_EVERY and not planner.given_batch
+    if is_due and descent.spread > 0.0 and planner.converged:
+        _check_paths(planner, belief, start_cost)
+
+
+@jit
+def _outlook_changed(planner: Planner, belief: Particles) -> bool:
+    """Might another valley be the best by now?"""
+    waited = planner.step - planner.searched_at
+    if waited >= 8 and (
+        planner.is_revised or (planner.recedes and 2 * waited >= planner.batch.steps)
+    ):
+        return True
+    for j in range(planner.batch.system.states):
+        if belief.std[j] < 0.25 * planner.searched_std[j]:
+            return True
+    return False
+
+
+@jit
+def _use_up_iterations(planner: Planner, belief: Particles) -> None:
+    """Spend the rest of a given count on small batches, with steps that average them all."""
+    descent, batch = planner.descent, planner.batch
+    seen = batch.count
+    while descent.iterations < descent.limit and not batch.host.late:
+        _new_paths(planner, belief, LANES, -descent.iterations - 1)
+        descent.iterations, seen = descent.iterations + 1, seen + batch.count
+        if descent.cost < math.inf:
+            find_direction(descent)
+            share = batch.count / seen
+            step_within(
+                descent.trial, descent.plan, share, descent.direction, descent.box, batch.size
+            )
+            if evaluate(batch, descent.trial, descent.trial_gradient) < descent.cost:
+                copy(descent.plan, descent.trial, batch.size)
+
+
+@jit
+def improve_automatically(planner: Planner, belief: Particles) -> None:
+    descent, given = planner.descent, planner.given_iterations
+    most = _MAX_ITERATIONS if planner.thorough else _MAX_LOOP_ITERATIONS
+    descent.limit = descent.iterations + (given if given >= 0 else most)
+    planner.failed = False
+    spread_over_plan(descent)
+    if planner.is_warm and not _outlook_changed(planner, belief):
+        _plan_warm(planner, belief)
+    else:
+        _plan_cold(planner, belief)
+    if given >= 0 and not planner.failed:
+        _use_up_iterations(planner, belief)

@@ -1,0 +1,196 @@
+"""`Batch`: a fixed sample of paths, on which a plan has an exact cost and gradient.
+
+A block is 16 paths, whose second half meets the first half's noise with the sign reversed. Blocks
+are summed in chunks that do not depend on the thread count, so neither does the result.
+"""
+
+import math
+
+import numpy as np
+
+from pfsgd_runtime.native import (
+    LANES,
+    Floats,
+    Host,
+    LaneRows,
+    Struct,
+    any_lane,
+    as_floats,
+    jit,
+    lane_rows,
+    shared_out,
+    splat,
+    total,
+    where,
+)
+from pfsgd_runtime.randomness import STREAM_ROWS, fill_antithetic, seed_lanes, stream_key
+from pfsgd_runtime.settings import check_memory
+from pfsgd_runtime.solver.paths import Paths
+from pfsgd_runtime.solver.vectors import add_scaled, all_finite, fill, new_vectors
+from pfsgd_runtime.system import System
+
+_MAX_CHUNKS = 64
+_STORED_BYTES = 2**19  # beyond the cache, drawing noise again is quicker than reading it
+
+
+class Batch(Struct):
+    system: System
+    host: Host
+    paths: Paths  # a copy for each thread
+    streams: LaneRows  # likewise
+    row: int  # where the plan starts in the system's tables, in control steps
+    steps: int  # the plan's length
+    size: int  # steps times controls
+    count: int  # of paths
+    blocks: int
+    key: int  # of the noise
+    starts: LaneRows  # [block, state]
+    weights: LaneRows  # [block], adding up to one
+    centre: Floats  # the belief's mean
+    tally: Floats  # [2, state], scratch for choosing the starts
+    costs: LaneRows  # [block], from the last evaluation
+    noise: LaneRows  # of the first `stored` blocks, once `drawn`
+    stored: int
+    drawn: bool
+    plan: Floats  # the one being evaluated
+    sums: Floats  # [chunk], the gradient's parts
+    path_steps: int  # work so far
+
+    def __init__(self, system: System, host: Host, steps: int, capacity: int) -> None:
+        """Room for `capacity` paths of up to `steps` control steps."""
+        check_memory(capacity * (system.states + 2), f"{capacity:,} paths", "use a smaller batch")
+        blocks, size = -(-capacity // LANES), steps * system.controls
+        paths = Paths(system, steps, host.threads)
+        stored = min(
+            blocks, max(1, _STORED_BYTES // (8 * LANES * paths.rows * (system.noises or 1)))
+        )
+        super().__init__(
+            system=system,
+            host=host,
+            paths=paths,
+            streams=lane_rows(host.threads, STREAM_ROWS),
+            starts=lane_rows(blocks, system.states),
+            weights=lane_rows(blocks),
+            centre=np.zeros(system.states),
+            tally=np.zeros((2, system.states)),
+            costs=lane_rows(blocks),
+            noise=lane_rows(stored * paths.rows, system.noises),
+            stored=stored,
+            plan=np.zeros(size),
+            sums=new_vectors(min(blocks, _MAX_CHUNKS), size),
+        )
+
+
+@jit
+def hold_controls(U: LaneRows, plan: Floats, steps: int, system: System) -> None:
+    """Give every lane the same plan, each control held over its substeps."""
+    controls, substeps = system.controls, system.substeps
+    if substeps == 1:
+        for k in range(steps * controls):
+            U[k] = plan[k]
+        return
+    for i in range(steps):
+        for row in range(i * substeps, (i + 1) * substeps):
+            for j in range(controls):
+                U[row, j] = plan[i * controls + j]
+
+
+@jit
+def sum_substeps(G: LaneRows, steps: int, system: System) -> None:
+    """Turn the gradient by integrator step into the gradient by control step, in place."""
+    substeps = system.substeps
+    for i in range(steps if substeps > 1 else 0):
+        for j in range(system.controls):
+            held = splat(0.0)
+            for row in range(i * substeps, (i + 1) * substeps):
+                held += G[row, j]
+            G[i, j] = held
+
+
+@jit
+def run_block(batch: Batch, block: int, worker: int, with_gradient: bool) -> None:
+    """Run one block in the worker's paths, whose controls are set."""
+    system, paths = batch.system, batch.paths
+    first, fine = worker * paths.rows, batch.steps * system.substeps
+    U, X, kept, G = paths.U[first:], paths.X[first:], paths.kept[first:], paths.G[first:]
+    is_stored = block < batch.stored
+    dW = batch.noise[block * paths.rows :] if is_stored else paths.dW[first:]
+    if system.noises and not (is_stored and batch.drawn):
+        stream = batch.streams[worker:]
+        seed_lanes(stream, stream_key(batch.key, block, 0))
+        fill_antithetic(stream, dW, fine * system.noises, math.sqrt(system.dt / system.substeps))
+    for j in range(system.states):
+        X[0, j] = batch.starts[block, j]
+    T, J = system.T[batch.row * system.substeps :], paths.J[worker:]
+    system.forward(fine, system.P, T, U, dW, X, kept, J)
+    batch.costs[block] = J[0] + J[1]
+    if with_gradient:
+        system.backward(fine, system.P, T, U, dW, X, kept, G, paths.Y[worker:], False)
+        sum_substeps(G, batch.steps, system)
+
+
+@jit
+def _run_chunks(batch: Batch, first: int, last: int, worker: int) -> None:
+    size, blocks, chunks = batch.size, batch.blocks, min(batch.blocks, _MAX_CHUNKS)
+    G = batch.paths.G[worker * batch.paths.rows :]
+    hold_controls(batch.paths.U[worker * batch.paths.rows :], batch.plan, batch.steps, batch.system)
+    for chunk in range(first, last):
+        sums = batch.sums[chunk:]
+        fill(sums, 0.0, size)
+        for block in range(chunk * blocks // chunks, (chunk + 1) * blocks // chunks):
+            run_block(batch, block, worker, True)
+            weights = batch.weights[block]
+            for k in range(size):
+                sums[k] += total(where(weights > 0.0, weights * G[k], 0.0))
+
+
+_run_all_chunks = shared_out(_run_chunks)
+
+
+@jit
+def evaluate(batch: Batch, plan: Floats, gradient: Floats) -> float:
+    """The plan's mean cost, and its gradient. Infinity if either is not finite."""
+    size, chunks = batch.size, min(batch.blocks, _MAX_CHUNKS)
+    fine = batch.steps * batch.system.substeps
+    for k in range(size):
+        batch.plan[k] = plan[k]
+    _run_all_chunks(batch.host, batch, chunks, batch.blocks * fine * batch.system.step_work)
+    batch.drawn = True
+    batch.path_steps += batch.count * fine
+    fill(gradient, 0.0, size)
+    for chunk in range(chunks):
+        add_scaled(gradient, 1.0, batch.sums[chunk:], size)
+    cost = mean_cost(batch)
+    return cost if math.isfinite(cost) and all_finite(gradient, size) else math.inf
+
+
+@jit
+def mean_cost(batch: Batch) -> float:
+    # Summing differences keeps a large constant in the cost from rounding the rest away.
+    base, excess = as_floats(batch.costs)[0], splat(0.0)
+    base = base if math.isfinite(base) else 0.0
+    for block in range(batch.blocks):
+        weights = batch.weights[block]
+        excess += where(weights > 0.0, weights * (batch.costs[block] - base), 0.0)
+    return float(base + total(excess))
+
+
+@jit
+def cost_spread(batch: Batch) -> float:
+    """The standard deviation of the paths' costs at the last evaluation."""
+    mean, squares = mean_cost(batch), splat(0.0)
+    for block in range(batch.blocks):
+        weights, deviation = batch.weights[block], batch.costs[block] - mean
+        squares += where(weights > 0.0, weights * deviation * deviation, 0.0)
+    return math.sqrt(total(squares))
+
+
+@jit
+def paths_differ(batch: Batch) -> bool:
+    """After a block has run on this thread: is there any randomness in its paths?"""
+    X, last = batch.paths.X, batch.steps * batch.system.substeps
+    for j in range(batch.system.states):
+        for row in (0, last // 2, last):
+            if any_lane(X[row, j] != as_floats(X[row:])[j, 0]):
+                return True
+    return False

@@ -1,0 +1,98 @@
+"""Judge a plan on paths that it was not fitted on, drawn from the initial distribution itself."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pfsgd_runtime.errors import ComputationError
+from pfsgd_runtime.filtering.prior import Prior, draw_initial
+from pfsgd_runtime.native import (
+    LANES,
+    Floats,
+    Host,
+    Struct,
+    as_floats,
+    jit,
+    pulse,
+    shared_out,
+    total,
+)
+from pfsgd_runtime.randomness import EVALUATION, stream_key
+from pfsgd_runtime.results import Array
+from pfsgd_runtime.solver.batch import Batch, hold_controls, run_block
+from pfsgd_runtime.solver.failure import explain_batch
+from pfsgd_runtime.system import System
+
+_BLOCKS = (256, 4096)  # the fewest also give the states' means and spreads
+_WORK = 3e7
+
+
+class Verdict(NamedTuple):
+    cost: float
+    cost_se: float
+    states: Array
+    spreads: Array
+
+
+class _Trial(Struct):
+    batch: Batch
+    prior: Prior
+    moments: Floats  # [3 * step + k, state]: one path, and sums of deviations from it and squares
+
+
+@jit
+def _run_blocks(trial: _Trial, first: int, last: int, worker: int) -> None:
+    batch = trial.batch
+    hold_controls(batch.paths.U[worker * batch.paths.rows :], batch.plan, batch.steps, batch.system)
+    for block in range(first, last):
+        draw_initial(trial.prior, batch.starts[block:], 1, stream_key(batch.key, block, 1))
+        run_block(batch, block, worker, False)
+
+
+_run_all_blocks = shared_out(_run_blocks)
+
+
+@jit
+def _run_trial(trial: _Trial, seed: int, traced: int) -> None:
+    batch, system, moments = trial.batch, trial.batch.system, trial.moments
+    batch.key, work = (
+        stream_key(seed, 0, EVALUATION),
+        batch.steps * system.substeps * system.step_work,
+    )
+    _run_all_blocks(batch.host, trial, batch.blocks, batch.blocks * work)
+    for block in range(traced):
+        _run_blocks(trial, block, block + 1, 0)
+        pulse(batch.host, work)
+        for i in range(batch.steps + 1):
+            X = batch.paths.X[i * system.substeps :]
+            for j in range(system.states):
+                if block == 0:
+                    moments[3 * i, j] = as_floats(X)[j, 0]
+                deviation = X[j] - moments[3 * i, j]
+                moments[3 * i + 1, j] += total(deviation)
+                moments[3 * i + 2, j] += total(deviation * deviation)
+
+
+def judge(system: System, host: Host, controls: Array, seed: int, is_random: bool) -> Verdict:
+    """Paths within a block are antithetic, so the standard error is that of the blocks' means."""
+    steps, (fewest, most) = len(controls), _BLOCKS
+    affordable = int(_WORK / (steps * system.substeps * system.step_work))
+    blocks = min(max(affordable, fewest), most) if is_random else 2
+    batch = Batch(system, host, steps, blocks * LANES)
+    batch.steps, batch.size, batch.blocks = steps, controls.size, blocks
+    batch.plan[:], batch.weights[:] = controls.ravel(), 1.0
+    moments, traced = np.zeros((3 * steps + 3, system.states)), min(blocks, fewest)
+    _run_trial(_Trial(batch=batch, prior=Prior(system.model), moments=moments), seed, traced)
+    with np.errstate(all="ignore"):
+        excess = (batch.costs - batch.costs[0, 0]).mean(axis=1)
+        cost, error = batch.costs[0, 0] + excess.mean(), excess.std(ddof=1) / math.sqrt(blocks)
+        shift, square = moments[1::3] / (traced * LANES), moments[2::3] / (traced * LANES)
+        spreads = np.sqrt(np.maximum(square - shift**2, 0))
+    if not (math.isfinite(cost + error) and np.isfinite(spreads).all()):
+        lost = np.count_nonzero(~np.isfinite(batch.costs))
+        reason = explain_batch(batch) or "the states overflow. Check the dynamics for stability."
+        raise ComputationError(
+            f"the plan fails on {lost:,} of {batch.costs.size:,} fresh paths: {reason}"
+        )
+    return Verdict(float(cost), float(error), moments[::3] + shift, spreads)

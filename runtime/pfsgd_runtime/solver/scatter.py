@@ -1,0 +1,86 @@
+"""Where the scouts start: waves of several sizes and frequencies, laid over a plan."""
+
+import math
+
+from pfsgd_runtime.maths import cos, exp
+from pfsgd_runtime.native import (
+    Floats,
+    Lanes,
+    as_floats,
+    clip,
+    count_from,
+    jit,
+    minimum,
+    smallest,
+    where,
+)
+from pfsgd_runtime.randomness import uniform_at
+from pfsgd_runtime.solver.scouts import Scouts, try_plans
+
+_LADDER_RATIO = 100.0  # between the rungs of the coarse ladder, which spans 10^-15 to 10^15
+
+
+@jit
+def _first_felt(
+    scouts: Scouts, plan: Floats, box: Floats, control: int, rungs: Lanes, base: float
+) -> float:
+    """The least of these offsets to a control that changes the cost by as much as its size."""
+    size, controls, least = scouts.batch.size, scouts.batch.system.controls, math.inf
+    for k in range(size):
+        scouts.trials[k] = plan[k]
+    for sign in (1.0, -1.0):
+        for k in range(control, size, controls):
+            scouts.trials[k] = clip(plan[k] + sign * rungs, box[0, k], box[1, k])
+        change = abs(try_plans(scouts, scouts.trials, False) - base)
+        least = min(least, smallest(where(change < abs(base), math.inf, rungs)))
+    return least
+
+
+@jit
+def _felt_offset(scouts: Scouts, plan: Floats, box: Floats, control: int, base: float) -> float:
+    """A control's size when no bounds give one. Zero if the cost does not tell."""
+    if base == 0.0 or not math.isfinite(base):
+        return 0.0
+    step = math.log(_LADDER_RATIO)
+    coarse = _first_felt(scouts, plan, box, control, exp(count_from(-7.5) * step), base)
+    if coarse == math.inf:
+        return 0.0
+    fine = coarse * exp(count_from(-15) * (step / 15))
+    return min(coarse, _first_felt(scouts, plan, box, control, fine, base))
+
+
+@jit
+def _set_reach(scouts: Scouts, plan: Floats, box: Floats, control: int, base: float) -> None:
+    """Half the lanes go far; the rest come ever nearer, in case that is much too far."""
+    system, moved = scouts.batch.system, 0.0
+    for k in range(control, scouts.batch.size, system.controls):
+        moved = max(moved, abs(plan[k] - system.guess[control]))
+    far = system.upper[control] - system.lower[control]
+    if far == math.inf:
+        far = max(3.0 * _felt_offset(scouts, plan, box, control, base), 2.0 * moved)
+    far = far if far > 0.0 else 1.0
+    near = min(0.3 * far, moved) if moved > 1e-9 * far else 1e-3 * far
+    scouts.reach[control] = far * exp(minimum(-count_from(-8), 0.0) * (math.log(far / near) / 7))
+
+
+@jit
+def scatter(scouts: Scouts, plan: Floats, box: Floats, key: int) -> float:
+    """Set the scouts' plans and reach. Returns the cost of `plan` as the scouts see it."""
+    steps, controls = scouts.batch.steps, scouts.batch.system.controls
+    for k in range(scouts.batch.size):
+        scouts.plans[k] = plan[k]
+    base = smallest(try_plans(scouts, scouts.plans, False))
+    lanes = count_from(0)
+    # From constant to seven half-waves over the plan, among the far lanes and among the near.
+    order = where(lanes < 8.0, lanes, lanes - 8.0)
+    frequency = where(order < 2.0, 0.0, 0.14 * order * order) * (math.pi / steps)
+    for j in range(controls):
+        _set_reach(scouts, plan, box, j, base)
+        for lane in range(16):
+            turn = lane * 0.5 if lane < 2 and j == 0 else uniform_at(key, 16 * j + lane)
+            as_floats(scouts.trials)[lane] = math.tau * turn
+        phase = scouts.trials[0]
+        for i in range(steps):
+            k, wave = i * controls + j, cos(frequency * i + phase)
+            scouts.plans[k] = clip(plan[k] + scouts.reach[j] * wave, box[0, k], box[1, k])
+    return float(base)

@@ -1,0 +1,85 @@
+"""Arithmetic on plans: flat `Floats` of `size` numbers, followed by zeros up to a multiple of 16."""
+
+import numpy as np
+
+from pfsgd_runtime.native import (
+    LANES,
+    Floats,
+    as_lanes,
+    clip,
+    jit,
+    lane_rows,
+    multiply_add,
+    splat,
+    total,
+)
+
+
+def new_vectors(count: int, size: int) -> Floats:
+    runs = -(-size // LANES)
+    return lane_rows(count, runs).reshape(count, runs * LANES)
+
+
+def new_vector(size: int) -> Floats:
+    return np.asarray(new_vectors(1, size)[0])
+
+
+@jit
+def runs_of(size: int) -> int:
+    """How many runs of 16 hold `size` numbers."""
+    return (size + LANES - 1) // LANES
+
+
+@jit
+def fill(out: Floats, value: float, size: int) -> None:
+    """Fill the padding too."""
+    for k in range(runs_of(size)):
+        as_lanes(out)[k] = value
+
+
+@jit
+def copy(out: Floats, source: Floats, size: int) -> None:
+    for k in range(runs_of(size)):
+        as_lanes(out)[k] = as_lanes(source)[k]
+
+
+@jit
+def add_scaled(out: Floats, factor: float, source: Floats, size: int) -> None:
+    for k in range(runs_of(size)):
+        as_lanes(out)[k] = multiply_add(factor, as_lanes(source)[k], as_lanes(out)[k])
+
+
+@jit
+def dot(a: Floats, b: Floats, size: int) -> float:
+    products = splat(0.0)
+    for k in range(runs_of(size)):
+        products = multiply_add(as_lanes(a)[k], as_lanes(b)[k], products)
+    return float(total(products))
+
+
+@jit
+def all_finite(vector: Floats, size: int) -> bool:
+    zeros = splat(0.0)
+    for k in range(runs_of(size)):
+        zeros += 0.0 * as_lanes(vector)[k]
+    return bool(total(zeros) == 0.0)
+
+
+@jit
+def step_within(
+    out: Floats, plan: Floats, length: float, direction: Floats, box: Floats, size: int
+) -> None:
+    """out = plan + length * direction, held between the two rows of `box`."""
+    lower, upper = as_lanes(box), as_lanes(box[1:])
+    for k in range(runs_of(size)):
+        moved = multiply_add(length, as_lanes(direction)[k], as_lanes(plan)[k])
+        as_lanes(out)[k] = clip(moved, lower[k], upper[k])
+
+
+@jit
+def drop_first(vector: Floats, count: int, size: int) -> None:
+    """Move the numbers down by `count`, with zeros coming in at the end."""
+    for k in range(size - count):
+        vector[k] = vector[k + count]
+    for k in range(size - count, size):
+        vector[k] = 0.0
