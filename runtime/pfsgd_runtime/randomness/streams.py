@@ -78,53 +78,61 @@ def _radius(bits: Value) -> Value:
     return polynomial(f, SINGLE_LOG).multiply_add(f, whole).intrinsic("sqrt")
 
 
-def _box_muller(bits: Value) -> tuple[Value, Value]:
-    """Two normals from each lane's 64 bits, in single precision for twice the lanes a register."""
+@traced
+def _polar(bits: Value) -> Value:
+    """Box and Muller's radii, then their angles in half turns, as 32 single-precision floats."""
     halves = bits.bits_as(U32)
     low, high = (halves.shuffle(range(first, 2 * LANES, 2)) for first in (0, 1))
     # The angle covers half a turn, which needs no reduction, and a spare bit signs the radius.
     radius = (_radius(high).bits_as(U32) ^ (high << 31)).bits_as(F32)
-    half_turns = low.convert("sitofp", F32) * 2.0**-32
+    return radius.shuffle(range(2 * LANES), low.convert("sitofp", F32) * 2.0**-32).bits_as(F64)
+
+
+@traced
+def _two_rows(polar: Value, scale: Value) -> tuple[Value, ...]:
+    radius, half_turns = (polar.bits_as(F32).shuffle(range(k, k + LANES)) for k in (0, LANES))
     square = half_turns * half_turns
-    sine = polynomial(square, SINGLE_SIN) * half_turns
-    return radius * polynomial(square, SINGLE_COS), radius * sine
+    cosine, sine = polynomial(square, SINGLE_COS), polynomial(square, SINGLE_SIN) * half_turns
+    return tuple((radius * part).convert("fpext", F64) * scale for part in (cosine, sine))
 
 
 @traced
-def _two_rows(bits: Value, scale: Value) -> tuple[Value, ...]:
-    return tuple(normal.convert("fpext", F64) * scale for normal in _box_muller(bits))
-
-
-@traced
-def _four_mirrored_rows(bits: Value, scale: Value) -> tuple[Value, ...]:
+def _four_mirrored_rows(polar: Value, scale: Value) -> tuple[Value, ...]:
     half = LANES // 2
-    rows = _two_rows(bits, scale)
+    rows = _two_rows(polar, scale)
     parts = [row.shuffle(range(first, first + half)) for row in rows for first in (0, half)]
     return tuple(part.shuffle(range(LANES), -part) for part in parts)
 
 
 @jit
+def _fill_polar(state: LaneRows, out: LaneRows, rows: int, stride: int) -> None:
+    """Short loops overlap their iterations better than one long one, so normals take three."""
+    a, b, c, d = state[0], state[1], state[2], state[3]
+    for row in range(0, rows, stride):
+        out[row], a, b, c, d = _next(a, b, c, d)
+    state[0], state[1], state[2], state[3] = a, b, c, d
+    for row in range(0, rows, stride):
+        out[row] = _polar(out[row])
+
+
+@jit
 def fill_normals(state: LaneRows, out: LaneRows, rows: int, scale: Any) -> None:
     """Fill out[0:rows] with normals of spread `scale`. A lane's come from its own stream alone."""
-    a, b, c, d = state[0], state[1], state[2], state[3]
+    _fill_polar(state, out, rows, 2)
     for row in range(0, rows, 2):
-        bits, a, b, c, d = _next(a, b, c, d)
-        first, second = _two_rows(bits, scale)
+        first, second = _two_rows(out[row], scale)
         # Rows past the end land on the last one, and are overwritten at once.
         out[min(row + 1, rows - 1)] = second
         out[row] = first
-    state[0], state[1], state[2], state[3] = a, b, c, d
 
 
 @jit
 def fill_antithetic(state: LaneRows, out: LaneRows, rows: int, scale: float) -> None:
     """The same at half the cost, with lanes 8 to 15 minus lanes 0 to 7. Streams are shared."""
-    a, b, c, d = state[0], state[1], state[2], state[3]
+    _fill_polar(state, out, rows, 4)
     for row in range(0, rows, 4):
-        bits, a, b, c, d = _next(a, b, c, d)
-        first, second, third, fourth = _four_mirrored_rows(bits, scale)
+        first, second, third, fourth = _four_mirrored_rows(out[row], scale)
         out[min(row + 3, rows - 1)] = fourth
         out[min(row + 2, rows - 1)] = third
         out[min(row + 1, rows - 1)] = second
         out[row] = first
-    state[0], state[1], state[2], state[3] = a, b, c, d
