@@ -1,0 +1,40 @@
+# Error against work for the three methods, on the linear-quadratic example.
+# Each plans from the true state, so that the error is the optimiser's alone.
+version: 1
+problem: lq
+runs: 50
+
+set:
+  feedback: state
+  solver.particles: 128 # full-gradient follows one path from each
+
+grid:
+  - solver.method: paper
+    solver.iterations: [4, 16, 64, 256, 1024, 4096, 16384]
+  - solver.method: full-gradient
+    solver.batch: 1
+    solver.iterations: [1, 2, 4, 8, 16, 32, 64, 128]
+  - solver.method: sgd
+    solver.iterations: [1, 2, 4, 8, 16]
+  - solver.method: sgd # stopping by itself, as it does by default
+
+references:
+  pathwise: # the best plan from the true state, made again at each step
+    solver.method: sgd
+    solver.particles: 16
+    solver.iterations: 20
+    solver.batch: 4096
+
+metrics:
+  path_steps: run.path_steps
+  control_error: {rms: u - pathwise.u}
+  extra_cost: run.cost - pathwise.run.cost
+
+figures:
+  error-against-work:
+    title: Distance of the control from the pathwise optimum, against the work in one run
+    x: path_steps
+    y: control_error
+
+quick:
+  runs: 16

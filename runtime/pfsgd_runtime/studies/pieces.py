@@ -1,0 +1,160 @@
+"""The unit of work: a few consecutive runs of one loop, or a replay of them."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pfsgd_runtime.errors import ComputationError, FailedRuns
+from pfsgd_runtime.results import Simulation
+from pfsgd_runtime.simulation import simulate
+from pfsgd_runtime.studies.description import TOTALS, Loop, Point, Replay
+from pfsgd_runtime.version import __version__
+
+RUNS_IN_PIECE = 16  # the runs that share vector lanes under the paper's method
+SERIES = ("states", "estimates", "spreads", "controls", "observations", "ess")
+
+Progress = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Records:
+    """What a piece leaves. Each array has a row for each run in `arrays["number"]`."""
+
+    arrays: Mapping[str, Any] = field(default_factory=lambda: {"number": np.zeros(0, np.int64)})
+    failures: Mapping[int, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Piece:
+    loop: Loop
+    seed: int
+    runs: range
+    replay: Replay | None = None
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """All that decides its numbers."""
+        return {
+            "pfsgd": __version__,
+            "problem": self.loop.identity,
+            "solver": dataclasses.asdict(self.loop.model.solver),
+            "feedback": self.loop.feedback,
+            "plant": dict(self.loop.plant),
+            "seed": self.seed,
+            "runs": [self.runs.start, self.runs.stop],
+            "replay": self.replay and self.replay.particles,
+        }
+
+    @property
+    def key(self) -> str:
+        return hashlib.sha256(json.dumps(self.identity, sort_keys=True).encode()).hexdigest()[:32]
+
+    @property
+    def original(self) -> "Piece":
+        """The piece that a replay reads."""
+        return dataclasses.replace(self, replay=None)
+
+    @property
+    def work(self) -> float:
+        """A rough count of path steps, to order the pieces and to tell the time left."""
+        model, solver = self.loop.model, self.loop.model.solver
+        steps = len(self.runs) * model.steps * model.substeps
+        filtering = 5.0 * steps * (self.replay or solver).particles
+        if self.replay:
+            return filtering
+        paths = {
+            "paper": RUNS_IN_PIECE / len(self.runs) * (solver.iterations or 1000),
+            "full-gradient": solver.particles * (solver.batch or 1) * (solver.iterations or 100),
+            "sgd": (solver.batch or 64) * (solver.iterations or 10),
+        }[solver.method]
+        window = min(model.lookahead or model.steps, (model.steps + 1) / 2)
+        return filtering + paths * steps * (1 if self.loop.feedback == "none" else window)
+
+
+def split(point: Point, reference: str | None, runs: int, seed: int) -> Iterator[Piece]:
+    """The pieces of a point's own runs, or of one of its references."""
+    target = point.loop if reference is None else point.references[reference]
+    loop, replay = (point.loop, target) if isinstance(target, Replay) else (target, None)
+    for first in range(0, runs, RUNS_IN_PIECE):
+        yield Piece(loop, seed, range(first, min(first + RUNS_IN_PIECE, runs)), replay)
+
+
+def compute(piece: Piece, original: Records | None, threads: int, progress: Progress) -> Records:
+    """Run a piece. A run that fails is part of the answer, since it would fail again."""
+    if original is None:
+        return _simulate(piece, threads, progress)
+    return _replay(piece, original, threads, progress)
+
+
+def _simulate(piece: Piece, threads: int, progress: Progress) -> Records:
+    try:
+        finished: Simulation | None = simulate(
+            piece.loop.model,
+            runs=len(piece.runs),
+            first_run=piece.runs.start,
+            keep=len(piece.runs),
+            seed=piece.seed,
+            feedback=piece.loop.feedback,
+            plant=piece.loop.plant or None,
+            threads=threads,
+            progress=progress,
+        )
+        failures = {}
+    except FailedRuns as error:
+        finished, failures = error.finished, dict(error.failures)
+    if finished is None:
+        return Records(failures=failures)
+    names = ("number", *TOTALS, *SERIES)
+    arrays = {name: np.array([getattr(run, name) for run in finished.runs]) for name in names}
+    return Records(arrays, failures, tuple(finished.warnings))
+
+
+def _replay(piece: Piece, original: Records, threads: int, progress: Progress) -> Records:
+    rows, failures, warnings = [], {}, []
+    numbers = original.arrays["number"].tolist()
+    for index, number in enumerate(numbers):
+        run = {name: array[index] for name, array in original.arrays.items()}
+
+        def report(done: float, index: int = index) -> None:
+            progress((index + done) / len(numbers))
+
+        try:
+            row, doubts = _filter_again(piece, run, threads, report)
+        except ComputationError as error:
+            failures[number] = str(error)
+        else:
+            rows.append(row)
+            warnings += doubts
+    if not rows:
+        return Records(failures=failures)
+    arrays = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return Records(arrays, failures, tuple(dict.fromkeys(warnings)))
+
+
+def _filter_again(
+    piece: Piece, run: Mapping[str, Any], threads: int, progress: Progress
+) -> tuple[dict[str, Any], tuple[str, ...]]:
+    from pfsgd_runtime.logs.filtered import filter_log
+
+    assert piece.replay is not None
+    model = piece.loop.model
+    log = dict(zip(model.observations, run["observations"].T, strict=True))
+    log |= dict(zip(model.controls, run["controls"].T, strict=True))
+    # Its own seed for each run, so that its errors average out and none is shared with the run's.
+    seed = int(np.random.SeedSequence([piece.seed, run["number"]]).generate_state(1)[0])
+    result = filter_log(
+        model, log, seed=seed, threads=threads, progress=progress, particles=piece.replay.particles
+    )
+    # A log starts at the first measurement. Before it, the run's own belief stands in.
+    row = {
+        "number": run["number"],
+        "estimates": np.vstack([run["estimates"][:1], result.mean]),
+        "spreads": np.vstack([run["spreads"][:1], result.std]),
+    }
+    return row, tuple(result.warnings)
