@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba.core import types
-from numba.core.registry import CPUDispatcher
+from numba.core import compiler, types
+from numba.core.registry import CPUDispatcher, cpu_target
+from numba.extending import lower_builtin, models, register_model
 
 from pfsgd_runtime.native.cache import MachineCodeCache, digest, source_digest
+from pfsgd_runtime.native.lanes import fusing_set_to
+from pfsgd_runtime.native.libraries import EntryLibrary, PieceLibrary
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,20 +19,71 @@ _OPTIONS = {
     "nogil": True,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
+    "no_rewrites": True,
     "_nrt": False,
 }
 
 
+class _EntryCompiler(compiler.Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = EntryLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class _PieceType(types.Callable, types.Dummy):
+    """A `jit` function as other compiled code sees it."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.compiled: dict[tuple[Any, ...], Any] = {}
+        super().__init__(f"{function.__module__}.{function.__qualname__}")
+
+    def get_call_type(self, context: Any, args: Any, kws: Any) -> Any:
+        if kws:
+            return None
+        arguments = tuple(map(types.unliteral, args))  # or f(0) and f(1) would each compile f
+        if arguments not in self.compiled:
+            self.compiled[arguments] = self._compile(arguments)
+        return self.compiled[arguments].signature.replace(recvr=self)
+
+    def get_call_signatures(self) -> tuple[list[Any], bool]:
+        return [result.signature for result in self.compiled.values()], True
+
+    def get_impl_key(self, signature: Any) -> Any:
+        return _PieceType
+
+    def _compile(self, arguments: tuple[Any, ...]) -> Any:
+        flags = cpu_target.options.parse_as_flags(compiler.Flags(), _OPTIONS)
+        flags.no_compile = flags.no_cpython_wrapper = True
+        typing, target = cpu_target.typing_context, cpu_target.target_context
+        library = PieceLibrary(target.codegen(), self.name)
+        with fusing_set_to(False):
+            return compiler.compile_extra(
+                typing, target, self.function, arguments, None, flags, {}, library
+            )
+
+
+register_model(_PieceType)(models.OpaqueModel)
+
+
+@lower_builtin(_PieceType, _PieceType, types.VarArg(types.Any))
+def _call_piece(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    result = signature.args[0].compiled[signature.args[1:]]
+    context.add_linking_libs([result.library])
+    return context.call_internal(builder, result.fndesc, result.signature, args[1:])
+
+
 class Dispatcher(CPUDispatcher):
-    """A function compiled when first called, and kept on disk under `key`."""
+    """A function compiled when Python first calls it, and kept on disk under `key`."""
 
     def __init__(self, function: Callable[..., Any], key: str, **options: Any) -> None:
-        super().__init__(function, targetoptions=_OPTIONS | options)
-        self._cache = MachineCodeCache(key)
+        super().__init__(function, targetoptions=_OPTIONS | options, pipeline_class=_EntryCompiler)
+        self._cache, self._piece = MachineCodeCache(key), _PieceType(function)
 
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        # Otherwise f(x, 0) and f(x, 1) would each compile f.
-        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+    @property
+    def _numba_type_(self) -> _PieceType:
+        return self._piece
 
 
 def jit(function: Function) -> Function:

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from pfsgd_runtime.native.cache import digest, source_digest
 from pfsgd_runtime.native.compiling import Dispatcher
-from pfsgd_runtime.native.lanes import fusing
+from pfsgd_runtime.native.lanes import fusing_set_to
 from pfsgd_runtime.native.structs import numba_type_for
 from pfsgd_runtime.native.views import Floats, LaneRows
 
@@ -43,11 +43,8 @@ def _fingerprint(value: Any) -> Any:
 
 class _FusingDispatcher(Dispatcher):
     def compile(self, sig: Any) -> Any:
-        token = fusing.set(True)
-        try:
+        with fusing_set_to(True):
             return super().compile(sig)
-        finally:
-            fusing.reset(token)
 
 
 class Kernel:

@@ -4,8 +4,9 @@ LLVM splits the vector over whatever registers the CPU has. Its loop vectoriser 
 code for small problems, but gives up in silence once a loop touches many arrays.
 """
 
+import contextlib
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any, TypeAlias
 
@@ -22,7 +23,16 @@ Mask: TypeAlias = Any
 
 # Only generated kernels fuse a*b + c. The runtime's code is inlined in several places, and each copy
 # must round alike for results not to depend on the thread count.
-fusing = ContextVar("fusing", default=False)
+_fusing = ContextVar("fusing", default=False)
+
+
+@contextlib.contextmanager
+def fusing_set_to(allowed: bool) -> Iterator[None]:
+    token = _fusing.set(allowed)
+    try:
+        yield
+    finally:
+        _fusing.reset(token)
 
 
 class VectorType(types.Type):
@@ -88,7 +98,7 @@ def _define(
 
 def _arithmetic(instruction: str) -> Callable[..., Any]:
     return lambda builder, *args: getattr(builder, instruction)(
-        *args, flags=("contract",) if fusing.get() else ()
+        *args, flags=("contract",) if _fusing.get() else ()
     )
 
 

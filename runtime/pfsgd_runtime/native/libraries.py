@@ -1,0 +1,52 @@
+"""How LLVM treats our code: each entry point is optimised once, together with all that it calls.
+
+Numba would optimise and assemble every function, and again inside each of its callers, which for
+a runtime of many small functions takes several times longer.
+"""
+
+from typing import Any
+
+import llvmlite.binding as llvm
+from numba.core.codegen import JITCodeLibrary
+
+
+class PieceLibrary(JITCodeLibrary):
+    """A function as unoptimised IR, only ever linked into an entry point."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+
+class EntryLibrary(JITCodeLibrary):
+    """A function that Python calls, or that is called by address."""
+
+    _optimize_functions = PieceLibrary._optimize_functions
+
+    def finalize(self) -> None:
+        needed = list(dict.fromkeys(self._linking_libraries))
+        for library in needed:  # grows as it goes
+            if isinstance(library, PieceLibrary):
+                needed += [
+                    new for new in dict.fromkeys(library._linking_libraries) if new not in needed
+                ]
+        own = {f.name for f in self._final_module.functions if not f.is_declaration}
+        for library in needed:
+            is_piece = isinstance(library, PieceLibrary)
+            module = library._final_module if is_piece else library._get_module_for_linking()
+            self._final_module.link_in(module, preserve=True)
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.name not in own:
+                function.linkage = "internal"
+        self._linking_libraries = []
+        super().finalize()
+
+    def _optimize_final_module(self) -> None:
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        # Our loops are over vectors already, or short.
+        tuning.loop_vectorization = tuning.slp_vectorization = False
+        tuning.loop_unrolling = tuning.loop_interleaving = False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
