@@ -1,6 +1,7 @@
 """The contract between a generated module and the runtime.
 
-A generated module imports from this file, from `pfsgd_runtime.maths` and from NumPy. It defines:
+A generated module imports from this file, `pfsgd_runtime.maths`, `pfsgd_runtime.errors` and NumPy.
+It defines:
 
     CONTRACT             the version below
     LAYOUT               a `Layout`

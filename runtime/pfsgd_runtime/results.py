@@ -70,6 +70,7 @@ class Simulation(Result):
 
     feedback: str
     costs: Array = field(repr=False)
+    numbers: NDArray[np.int64] = field(repr=False)  # of the run that each cost is from
     runs: tuple[Run, ...] = field(repr=False)
     unconverged: int  # plans at which the default solver gave up
 

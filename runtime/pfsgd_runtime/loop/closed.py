@@ -76,7 +76,7 @@ def apply_decision(loop: ClosedLoop) -> None:
     """The rest of a step, once the agent has decided: move, measure and filter."""
     agent, plant, step = loop.agent, loop.plant, loop.agent.step
     measured = loop.observations[step:]
-    loop.unconverged += not agent.planner.converged
+    loop.unconverged += not agent.planner.converged and agent.planner.given_iterations < 0
     loop.failed = (
         agent.planner.failed
         or not move(plant, step, agent.control, step + 1 == loop.steps)

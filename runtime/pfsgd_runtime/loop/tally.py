@@ -55,6 +55,7 @@ class Tally:
             warnings=(*earlier_warnings, *self._warnings()),
             feedback=self.feedback,
             costs=self.costs[finished],
+            numbers=self.numbers.start + np.flatnonzero(finished),
             runs=tuple(self.kept[number] for number in sorted(self.kept)[: self.keep]),
             unconverged=int(self.unconverged.sum()),
         )

@@ -24,7 +24,7 @@ _OPTIONS = {
 }
 
 
-class _EntryCompiler(compiler.Compiler):
+class EntryCompiler(compiler.Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         self.state.library = EntryLibrary(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
@@ -77,8 +77,10 @@ def _call_piece(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 class Dispatcher(CPUDispatcher):
     """A function compiled when Python first calls it, and kept on disk under `key`."""
 
+    pipeline = EntryCompiler
+
     def __init__(self, function: Callable[..., Any], key: str, **options: Any) -> None:
-        super().__init__(function, targetoptions=_OPTIONS | options, pipeline_class=_EntryCompiler)
+        super().__init__(function, targetoptions=_OPTIONS | options, pipeline_class=self.pipeline)
         self._cache, self._piece = MachineCodeCache(key), _PieceType(function)
 
     @property

@@ -6,7 +6,7 @@ from types import FunctionType
 from typing import Any, TypeAlias
 
 from pfsgd_runtime.native.cache import digest, source_digest
-from pfsgd_runtime.native.compiling import Dispatcher
+from pfsgd_runtime.native.compiling import Dispatcher, EntryCompiler
 from pfsgd_runtime.native.lanes import fusing_set_to
 from pfsgd_runtime.native.structs import numba_type_for
 from pfsgd_runtime.native.views import Floats, LaneRows
@@ -41,7 +41,16 @@ def _fingerprint(value: Any) -> Any:
     return repr(value)
 
 
-class _FusingDispatcher(Dispatcher):
+class _KernelCompiler(EntryCompiler):
+    def define_pipelines(self) -> Any:
+        # No variable of a kernel changes type, and this pass is quadratic in the states.
+        self.state.flags.enable_ssa = False
+        return super().define_pipelines()
+
+
+class _KernelDispatcher(Dispatcher):
+    pipeline = _KernelCompiler
+
     def compile(self, sig: Any) -> Any:
         with fusing_set_to(True):
             return super().compile(sig)
@@ -60,7 +69,7 @@ class Kernel:
         self.dispatcher = self._dispatcher()
 
     def _dispatcher(self) -> Dispatcher:
-        return _FusingDispatcher(self.function, self.key, no_cpython_wrapper=True)
+        return _KernelDispatcher(self.function, self.key, no_cpython_wrapper=True)
 
     def compile(self) -> None:
         """Compile now, or load from the cache."""
