@@ -1,5 +1,6 @@
 """The list of commands."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -17,7 +18,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-for name, command in {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "compile": compiling.compile_module,
     "inspect": compiling.inspect,
     "check": compiling.check,
@@ -26,7 +27,8 @@ for name, command in {
     "filter": running.filter_log,
     "study": study.study,
     "examples": compiling.examples,
-}.items():
+}
+for name, command in _COMMANDS.items():
     app.command(name)(guarded(command))
 
 

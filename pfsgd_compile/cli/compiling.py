@@ -46,7 +46,7 @@ Example = Annotated[
 def compile_module(
     file: ProblemFile, output: Output = None, settings: Settings = None, as_json: AsJson = False
 ) -> None:
-    """Check a problem, derive its adjoint, and write the Numba module."""
+    """Derive a problem's adjoint, and write its Numba module."""
     from pfsgd_compile.inspection import derived_terms, fast_path_report
     from pfsgd_runtime.files import write_atomically
 
@@ -70,7 +70,7 @@ def compile_module(
 
 
 def _check_target(target: Path) -> None:
-    from pfsgd_compile.driver import is_generated
+    from pfsgd_compile.marker import is_generated
     from pfsgd_runtime.files import decode_text
 
     prepare_folder(target.parent)
@@ -103,7 +103,7 @@ def _derived(terms: dict[str, int]) -> str:
 def inspect(
     file: ProblemFile, latex: Latex = False, code: Code = False, settings: Settings = None
 ) -> None:
-    """Show the model, its derivatives, the adjoint equation and the gradient."""
+    """Show the model, its derivatives and its adjoint equation."""
     if latex and code:
         raise InputError("--latex and --code each replace the text; give one of them")
     model = compiled(file, settings)
@@ -117,7 +117,7 @@ def inspect(
 def check(
     file: ModelFile, settings: Settings = None, seed: Seed = 0, as_json: AsJson = False
 ) -> None:
-    """Compare the compiled derivatives and gradient with finite differences."""
+    """Compare the compiled derivatives with finite differences."""
     from pfsgd_compile.inspection import check_derivatives
 
     model = runnable(file, settings)

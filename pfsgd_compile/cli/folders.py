@@ -60,7 +60,7 @@ def write_tables(folder: Path, command: str, result: "Result", summary: dict[str
     from pfsgd_runtime.reports.tables import tables
 
     # An earlier result's files go first, so that they are never taken for part of this one.
-    for name in FILES[command]:
+    for name in set(_reserved_in(folder)) & set(FILES[command]):
         (folder / name).unlink(missing_ok=True)
     reserved = sorted({*_reserved_in(folder), *FILES[command], SUMMARY})
     write_atomically(folder / SUMMARY, json_text(summary | {"reserved": reserved}))

@@ -3,8 +3,8 @@
 import contextlib
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
+from time import monotonic
 from typing import Any
 
 from pfsgd_compile.cli.terminal import note
@@ -26,7 +26,7 @@ class _Progress:
 
     def update(self, done: float) -> None:
         with self._lock:
-            now = time.monotonic()
+            now = monotonic()
             self._start = self._start or (now, done)
             elapsed, gained = now - self._start[0], done - self._start[1]
             if elapsed >= PATIENCE and done < 1:

@@ -1,5 +1,6 @@
 """The commands that compute with a model: `plan`, `run` and `filter`."""
 
+import dataclasses
 import enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
@@ -11,11 +12,11 @@ from pfsgd_compile.cli import folders, interrupts
 from pfsgd_compile.cli.loading import runnable, values_of
 from pfsgd_compile.cli.options import AsJson, ModelFile, Out, Seed, Settings, Threads, pairs
 from pfsgd_compile.cli.progress import progress_bar
-from pfsgd_compile.cli.terminal import note, print_json, say
-from pfsgd_runtime.errors import InterruptedRuns
+from pfsgd_compile.cli.terminal import print_json, say
+from pfsgd_runtime.errors import FailedRuns, InterruptedRuns, warn_of
 
 if TYPE_CHECKING:
-    from pfsgd_runtime.results import Result
+    from pfsgd_runtime.results import Result, Simulation
 
 
 class Feedback(enum.StrEnum):
@@ -71,20 +72,28 @@ def run(
 ) -> None:
     """Run the closed loop against a simulated plant."""
     model = runnable(file, settings)
-    loop = {"runs": runs, "feedback": feedback.value, "plant": values_of(plant, "--plant", model)}
-    report = _report_for("run", out, as_json, settings, seed)
+    changes = values_of(plant, "--plant", model)
+    loop: dict[str, Any] = {"runs": runs, "feedback": feedback.value, "plant": changes}
+    report = _report_for("run", out, as_json, settings, seed, **loop)
     try:
         with progress_bar("running") as progress:
             result = pfsgd_runtime.simulate(
                 model, seed=seed, threads=threads, progress=progress, **loop
             )
-    except InterruptedRuns as interruption:
-        if (finished := interruption.finished) is not None:
+    except (InterruptedRuns, FailedRuns) as stop:
+        if stop.finished is not None:
             with interrupts.saving:
-                note(f"keeping the {len(finished.costs):,} of {runs:,} runs that finished")
-                report.deliver(finished, figures=False, interrupted=True, **loop)
+                report.deliver(_marked_as_partial(stop.finished, runs), figures=False)
         raise
-    report.deliver(result, interrupted=False, **loop)
+    report.deliver(result)
+
+
+def _marked_as_partial(finished: "Simulation", runs: int) -> "Simulation":
+    doubt = (
+        f"only {len(finished.costs):,} of {runs:,} runs finished; "
+        "the cost is their mean, and so may be biased"
+    )
+    return dataclasses.replace(finished, warnings=warn_of([*finished.warnings, doubt]))
 
 
 def filter_log(
@@ -114,11 +123,11 @@ class _Report(NamedTuple):
     as_json: bool
     request: dict[str, Any]
 
-    def deliver(self, result: "Result", figures: bool = True, **more: Any) -> None:
+    def deliver(self, result: "Result", figures: bool = True) -> None:
         from pfsgd_compile.cli.descriptions import describe
         from pfsgd_runtime.reports.summaries import summary
 
-        everything = summary(result, command=self.command, **self.request, **more)
+        everything = summary(result, command=self.command, **self.request)
         # A closed pipe does not cost the files, and a full disk does not cost the printed result.
         try:
             print_json(everything) if self.as_json else say(describe(result))
@@ -137,8 +146,14 @@ class _Report(NamedTuple):
 
 
 def _report_for(
-    command: str, out: Path | None, as_json: bool, settings: list[str] | None, seed: int
+    command: str,
+    out: Path | None,
+    as_json: bool,
+    settings: list[str] | None,
+    seed: int,
+    **more: Any,
 ) -> _Report:
     if out is not None:
         folders.claim_folder(out, command)
-    return _Report(command, out, as_json, {"seed": seed, "settings": pairs(settings, "--set")})
+    request = {"seed": seed, "settings": pairs(settings, "--set"), **more}
+    return _Report(command, out, as_json, request)

@@ -71,7 +71,7 @@ def _costs(simulation: Simulation, title: str) -> Figure:
     axes.hist(costs, edges.tolist(), color=COLOURS[0], alpha=0.6, edgecolor="white")
     axes.axvline(simulation.cost, color=INK, linewidth=1.2, label="mean")
     axes.set(xlabel="cost", ylabel="runs")
-    axes.yaxis.get_major_locator().set_params(integer=True)
+    axes.locator_params("y", integer=True)
     tidy(axes)
     add_legend(figure, [axes])
     return figure

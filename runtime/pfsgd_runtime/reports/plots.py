@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.reports.curves import Curve, curves_of
@@ -104,7 +105,7 @@ def fill_figure(figure: Any, panels: Sequence[Panel]) -> list[Axes]:
 
 
 def add_legend(figure: Any, drawn: Sequence[Axes]) -> None:
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in drawn:
         handles, texts = axes.get_legend_handles_labels()
         entries |= dict(zip(texts, handles, strict=True))
@@ -144,7 +145,9 @@ def _draw_together(axes: Axes, panel: Panel) -> None:
     names = [label(curve.name, 20) for curve in panel]
     if is_crowd:
         lines, names = [lines[0], lines[-1]], [f"{names[0]} ...", names[-1]]
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 4, "borderaxespad": 0}
+    if any(curve.truth is not None for curve in panel):
+        lines, names = [*lines, Line2D([], [], color=INK, linestyle=":")], [*names, "true"]
+    place: Any = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 4, "borderaxespad": 0}
     # The space keeps a name that starts with an underscore from being left out.
     axes.legend(lines, [f" {name}" for name in names], fontsize=8, frameon=False, **place)
 
@@ -155,7 +158,7 @@ def _draw_curve(axes: Axes, curve: Curve, colour: Any, is_alone: bool) -> Any:
     if curve.band is not None and (curve.band[0] < curve.band[1]).any():
         low, high = curve.band
         edge = np.union1d(outline(low), outline(high))
-        look = {"alpha": 0.2 if is_alone else 0.08, "label": curve.band_meaning * is_alone}
+        look: Any = {"alpha": 0.2 if is_alone else 0.08, "label": curve.band_meaning * is_alone}
         axes.fill_between(t[edge], low[edge], high[edge], color=colour, linewidth=0, **look)
     style: dict[str, Any] = {"linewidth": 1.6 if is_alone else 1.0}
     if curve.kind == "observation" or len(t) == 1:

@@ -6,6 +6,7 @@ import warnings
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from pfsgd_runtime.files import write_atomically
 from pfsgd_runtime.reports.text import one_line
@@ -23,7 +24,7 @@ def label(text: str, width: int = 80) -> str:
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return Figure(figsize=(width, height), layout="constrained")
+    return Figure(figsize=(width, height), layout=ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.1))
 
 
 def tidy(axes: Any) -> None:

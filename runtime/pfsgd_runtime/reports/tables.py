@@ -35,7 +35,8 @@ def tables(result: Result) -> Iterator[tuple[str, str]]:
     """Each file's name and text. A series with no variables has no file."""
     series = series_of(result)
     if isinstance(result, Simulation):
-        yield "costs.csv", csv_text(("run", "cost"), enumerate(result.costs))
+        costs = zip(result.numbers.tolist(), result.costs.tolist(), strict=True)
+        yield "costs.csv", csv_text(("run", "cost"), costs)
         if series:
             series["log"] = _log(series["observations"], series["controls"])
     for key, each in series.items():
