@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from pfsgd_compile.diagnostics import Span, mistake
+from pfsgd_compile.diagnostics import ProblemError, Span, mistake
 
 
 class Limit(NamedTuple):
@@ -22,9 +22,7 @@ DOCUMENT_VALUES = Limit(
 )
 NAME_LENGTH = Limit(100, "characters in a name", "use a shorter name")
 EXPRESSION_DEPTH = Limit(100, "levels of nesting in an expression", "name parts as definitions")
-EXPRESSION_TOKENS = Limit(
-    200_000, "tokens in an expression", "write it with vectors, or name parts as definitions"
-)
+TOKENS = Limit(200_000, "tokens in the expressions of a problem", "write them with vectors")
 ARRAY_ELEMENTS = Limit(250_000, "elements in a vector or matrix", "use a smaller size")
 DIMENSION = Limit(1_000, "states, controls, noises or observations", "use a smaller model")
 OPERATIONS = Limit(
@@ -42,5 +40,12 @@ class Budget:
         self.spent = 0
 
     def spend(self, amount: int, span: Span) -> None:
-        self.limit.check(self.spent + amount, span)
+        if self.is_exhausted:
+            raise ProblemError
         self.spent += amount
+        self.limit.check(self.spent, span)
+
+    @property
+    def is_exhausted(self) -> bool:
+        """Then the limit has been reported, and once is enough."""
+        return self.spent > self.limit.most

@@ -46,7 +46,7 @@ def read_declarations(scope: Scope, sections: Sections) -> Declared:
             declaration.is_readable = True
     definer = _Definer(scope)
     for declaration in scope.in_dependency_order():
-        if declaration.is_readable:
+        if declaration.is_readable and declaration.used_as not in scope.refused:
             with scope.report.attempt():
                 definer.define(declaration)
     return definer.declared

@@ -22,20 +22,23 @@ _PRECEDENCE = {
 _PLAIN_NUMBER = re.compile(f"-?{NUMBER.pattern}")
 
 
-def parse(item: Item, declared: Container[str] = ()) -> Syntax:
+def parse(item: Item, declared: Container[str] = (), budget: limits.Budget | None = None) -> Syntax:
     """The expression that an item holds. `declared` settles whether `not` is a user's name."""
+    budget = budget or limits.Budget(limits.TOKENS)
     if isinstance(item, Table):
         fix = "write a number, an expression or a list, and check the indentation"
         raise mistake(item.span, "expected an expression, not a mapping", fix)
     if isinstance(item, Sequence):
-        return Syntax("list", None, tuple(parse(i, declared) for i in item.items), item.span)
+        return Syntax(
+            "list", None, tuple(parse(i, declared, budget) for i in item.items), item.span
+        )
     if isinstance(item, Symbolic):
         from pfsgd_compile.frontend.sympy_input import syntax_of  # SymPy is slow to import
 
-        return syntax_of(item.expression, item.span)
+        return syntax_of(item.expression, item.span, budget)
     if _PLAIN_NUMBER.fullmatch(item.text):  # most of a large matrix
         return _number(item.text.replace("−", "-"), item.span)
-    return _Parser(tokenize(item.span), declared).whole()
+    return _Parser(tokenize(item.span, budget), declared).whole()
 
 
 def _number(text: str, span: Span) -> Syntax:

@@ -38,6 +38,10 @@ class Declaration:
     def name(self) -> str:
         return self.key.text
 
+    @property
+    def used_as(self) -> str:
+        return f"d{self.name}" if self.role == "noise" else self.name
+
 
 def check_name(key: Scalar) -> None:
     limits.NAME_LENGTH.check(len(key.text), key.span)
@@ -62,10 +66,12 @@ class Scope(Elaborator):
         self.declarations: dict[str, Declaration] = {}  # by the name used in expressions
         self.used: set[str] = set()
         self.refused: set[str] = set()  # names whose declaration is a mistake
+        self._tokens = limits.Budget(limits.TOKENS)
         self._finite: set[Node] = set()
 
     def declare(self, role: str, key: Scalar) -> Declaration:
-        name = f"d{key.text}" if role == "noise" else key.text
+        declaration = Declaration(role, key)
+        name = declaration.used_as
         self.refused.add(name)
         check_name(key)
         if first := self.declarations.get(name):
@@ -74,14 +80,14 @@ class Scope(Elaborator):
             raise mistake(key.span, f"{quoted(name)} is declared twice, as {kinds}", fix)
         self.refused.remove(name)
         self.names[name] = None
-        self.declarations[name] = Declaration(role, key)
-        return self.declarations[name]
+        self.declarations[name] = declaration
+        return declaration
 
     def declared(self, role: str) -> dict[str, Declaration]:
         return {name: d for name, d in self.declarations.items() if d.role == role}
 
     def parse(self, item: Item) -> Syntax:
-        return parse(item, self.declarations)
+        return parse(item, self.declarations, self._tokens)
 
     def value(self, syntax: Syntax, context: Context, *, may_be_infinite: bool = False) -> Array:
         """The numbers that an expression stands for, if it depends on nothing that it must not."""

@@ -35,6 +35,7 @@ class Splitter:
         def is_settled(node: Node) -> bool:
             return node in self._done or not has_differential(node)
 
+        site.spend(1)  # if the budget ran out midway, terms have been lost: go no further
         for node in graph.ordered([root], is_settled):
             if not is_settled(node):
                 self._terms[node] = self._combine(node, site)

@@ -27,10 +27,10 @@ _RECIPROCALS = {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "sech"
 _ELEMENT = re.compile(r"(\w+)\[([0-9]{1,9})(?:, ?([0-9]{1,9}))?\]")
 
 
-def syntax_of(expression: Any, span: Span) -> Syntax:
+def syntax_of(expression: Any, span: Span, budget: limits.Budget) -> Syntax:
     translator = _Translator(span)
-    for count, part in enumerate(bottom_up(expression, translator.children)):
-        limits.EXPRESSION_TOKENS.check(count, span)
+    for part in bottom_up(expression, translator.children):
+        budget.spend(not isinstance(part, sympy.Number), span)
         arguments = [translator.done[id(child)] for child in translator.children(part)]
         translator.done[id(part)] = translator.translate(part, arguments)
     return translator.done[id(expression)]

@@ -10,8 +10,8 @@ from pfsgd_compile.diagnostics import ProblemError, Span, mistake, quoted
 
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _LETTER = rf"[^\W\d{_SUPERSCRIPTS}¼-¾]"
-_DIGITS = "[0-9]+(?:_[0-9]+)*"
-NAME = re.compile(rf"{_LETTER}(?:{_LETTER}|[\d\u0300-\u036f])*")
+_DIGITS = "[0-9]+(?:_[0-9]+){0,9}"
+NAME = re.compile(rf"{_LETTER}(?:{_LETTER}|[\d\u0300-\u036f]){{0,200}}")
 NUMBER = re.compile(rf"(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+−]?[0-9]+)?")
 _TOKEN = re.compile(
     rf"(?P<space>\s+|(?<!\S)#.*)|(?P<number>{NUMBER.pattern}|\.(?:inf|Inf|INF|nan|NaN|NAN)\b)"
@@ -56,13 +56,13 @@ class Token(NamedTuple):
     span: Span
 
 
-def tokenize(span: Span) -> list[Token]:
+def tokenize(span: Span, budget: limits.Budget) -> list[Token]:
     tokens: list[Token] = []
     for match in _TOKEN.finditer(span.text):
         if match.lastgroup != "space":
             at = Span(span.source, span.start + match.start(), span.start + match.end())
             tokens.extend(_tokens(match.lastgroup or "", match[0], at))
-            limits.EXPRESSION_TOKENS.check(len(tokens), at)
+            budget.spend(1, at)
     end = tokens[-1].span.end if tokens else span.start
     return [*tokens, Token("end", "", Span(span.source, end, end))]
 

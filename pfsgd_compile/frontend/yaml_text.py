@@ -10,6 +10,7 @@ from pfsgd_compile.frontend.document import separator_fix
 _LINE_BREAK = re.compile("\r\n|[\r\x85\u2028\u2029\f]")
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]|\x1a\\s*\\Z")
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
+_ACCENTED = re.compile(".?[^\x00-\x7f]{1,100}")  # in pieces, as normalising takes quadratic time
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _KEY = r"[^\s#:\[{][^\n#:]{0,200}: +"
 _LIST_VALUE = re.compile(rf"(?m)^ *(?:{_KEY}(?=- )|(?:{_KEY}|- +)?(?:&\w+ +)?(?=\[))")
@@ -20,7 +21,7 @@ _REST_OF_LINE = re.compile(r" *[^\s#,\]}:]")
 def tidy(text: str) -> str:
     """Remove the differences that an editor does not show."""
     text = _ODD_SPACE.sub(" ", _INVISIBLE.sub("", _LINE_BREAK.sub("\n", text)))
-    return unicodedata.normalize("NFC", text)
+    return _ACCENTED.sub(lambda match: unicodedata.normalize("NFC", match[0]), text)
 
 
 def source_of(name: str, text: str) -> Source:
@@ -81,6 +82,8 @@ def syntax_mistake(problem: str, at: Span, context: str, context_at: Span) -> Pr
 
 def _explained(problem: str, at: Span, context: str, context_at: Span) -> Diagnostic:
     ahead = at.source.text[at.start : at.start + 1]
+    if at.source.text.startswith("```", at.start):
+        return Diagnostic(at, "this is a Markdown fence, not YAML", "remove the lines of backticks")
     if "quoted scalar" in context and "escape" in problem:
         return Diagnostic(at, "a backslash in double quotes starts an escape", "use single quotes")
     if "quoted scalar" in context:
@@ -88,7 +91,7 @@ def _explained(problem: str, at: Span, context: str, context_at: Span) -> Diagno
     if "simple key" in context:
         fix = "write `name: value`, or indent the line further if it continues an expression"
         return Diagnostic(context_at, "expected a name, a colon and a space", fix)
-    if "flow" in context and ahead == "[" and at.line == context_at.line:
+    if "flow" in context and ahead == "[" and re.match(r"[\w)\]]", at.source.text[at.start - 1]):
         fix = "put the whole expression in quotes, or write each entry on its own line"
         return Diagnostic(at, "a bracket splits this expression inside `{...}` or `[...]`", fix)
     if "flow mapping" in context or "flow sequence" in context:
