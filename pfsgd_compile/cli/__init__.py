@@ -1,5 +1,6 @@
 """The `pfsgd` command. Its modules import NumPy, Numba and Rich only where they use them."""
 
+import gc
 import io
 import sys
 
@@ -7,6 +8,7 @@ __all__ = ["main"]
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # for θ on a terminal without Greek
@@ -19,3 +21,5 @@ def main() -> None:
         app(prog_name="pfsgd")
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        gc.freeze()  # spares a last search of them all, on the way out

@@ -20,7 +20,7 @@ class _Progress:
     def __init__(self, label: str) -> None:
         self._label = label
         self._start: tuple[float, float] | None = None
-        self._lines = 0
+        self._next_line = 0.0
         self._bar: Any = None
         self._lock = threading.Lock()
 
@@ -29,20 +29,18 @@ class _Progress:
             now = monotonic()
             self._start = self._start or (now, done)
             elapsed, gained = now - self._start[0], done - self._start[1]
-            if elapsed >= PATIENCE and done < 1:
-                left = (
-                    f", about {_duration(elapsed * (1 - done) / gained)} left" if gained > 0 else ""
-                )
-                self._show(done, f"{done:.0%}{left}", elapsed)
-
-    def _show(self, done: float, status: str, elapsed: float) -> None:
-        if self._bar is None and sys.stderr.isatty():
-            self._bar = _started_bar(self._label)
-        if self._bar is not None:
-            self._bar.update(self._bar.task_ids[0], completed=done, status=status)
-        elif elapsed >= PATIENCE + self._lines * LOG_INTERVAL:
-            self._lines += 1
-            note(f"{self._label}: {status}")
+            if elapsed < PATIENCE or done >= 1:
+                return
+            if gained > 0:
+                status = f"{done:.0%}, about {_duration(elapsed * (1 - done) / gained)} left"
+            else:
+                status = f"{_duration(elapsed)} so far"
+            if self._bar is not None or sys.stderr.isatty():
+                self._bar = self._bar or _started_bar(self._label)
+                self._bar.update(self._bar.task_ids[0], completed=done, status=status)
+            elif gained > 0 and elapsed >= self._next_line:
+                self._next_line = elapsed + LOG_INTERVAL
+                note(f"{self._label}: {status}")
 
     def close(self) -> None:
         if self._bar is not None:
