@@ -1,4 +1,4 @@
-"""The disk cache of generated modules, which spares a known file the whole compiler.
+"""The compiler's disk cache, which spares a known file the whole compiler.
 
 An entry is named by everything that it depends on, and is used only if its checksum holds.
 """
@@ -9,7 +9,7 @@ import hashlib
 import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from pfsgd_runtime.contract import VERSION
 from pfsgd_runtime.files import cache_directory, write_atomically
@@ -17,30 +17,23 @@ from pfsgd_runtime.files import cache_directory, write_atomically
 _PACKAGE = Path(__file__).resolve().parent
 
 
-class Generated(NamedTuple):
-    source: str
-    warnings: tuple[str, ...]
-
-
-def cached(inputs: object, generate: Callable[[], Generated]) -> Generated:
-    """What `generate` gives. It is called only for new inputs, or ones that are not plain data."""
+def cached(inputs: object, compute: Callable[[], Any]) -> Any:
+    """What `compute` gives, as JSON reads it back. Only inputs of plain data are remembered."""
     if not _is_plain(inputs):
-        return generate()
+        return compute()
     key = _digest(ascii((inputs, _compiler_digest(), VERSION)))
-    path = cache_directory() / "modules" / key
+    path = cache_directory() / "compiler" / key
     with contextlib.suppress(OSError, UnicodeError):
         checksum, _, payload = path.read_text("ascii").partition("\n")
         if checksum == _digest(key + payload):
-            source, warnings = json.loads(payload)
-            return Generated(source, tuple(warnings))
-    generated = generate()
-    payload = json.dumps(generated)
+            return json.loads(payload)
+    payload = json.dumps(compute())
     with contextlib.suppress(OSError):  # a full or read-only disk costs time, and nothing else
         write_atomically(path, f"{_digest(key + payload)}\n{payload}".encode())
-    return generated
+    return json.loads(payload)
 
 
-def _is_plain(value: Any, depth: int = 5) -> bool:
+def _is_plain(value: Any, depth: int = 8) -> bool:
     """Whether `ascii` shows all of the value. It would shorten an array, for one."""
     if type(value) in (dict, list, tuple):
         parts = value.items() if isinstance(value, Mapping) else value
@@ -55,7 +48,7 @@ def _digest(text: str) -> str:
 @functools.cache
 def _compiler_digest() -> str:
     digest = hashlib.sha256()
-    for pattern in ("*.py", "frontend/*.py", "backend/*.py"):
+    for pattern in ("*.py", "frontend/*.py", "backend/*.py", "inspection/fast_path.py"):
         for path in sorted(_PACKAGE.glob(pattern)):
             digest.update(path.read_bytes())
     return digest.hexdigest()

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from pfsgd_compile.cache import Generated, cached
+from pfsgd_compile.cache import cached
 from pfsgd_compile.model import CompiledModel
 from pfsgd_compile.problem import Problem
 from pfsgd_compile.request import Request
@@ -26,17 +26,18 @@ def compile_problem(
     request = Request.of(problem, settings)
     read = functools.cache(request.read)
     if request.text is None:
-        generated = generate(read())
+        source, notes = generate(read())
     else:
-        generated = cached(tuple(request), lambda: generate(read()))
-    for text in generated.warnings:
+        source, notes = cached(tuple(request), lambda: generate(read()))
+    for text in notes:
         warnings.warn(text, PfsgdWarning, stacklevel=2)
-    return CompiledModel(generated.source, generated.warnings, read)
+    return CompiledModel(source, tuple(notes), read)
 
 
-def generate(problem: Problem) -> Generated:
+def generate(problem: Problem) -> tuple[str, tuple[str, ...]]:
+    """The module's text, and the warnings."""
     from pfsgd_compile.backend.derive import derive
     from pfsgd_compile.backend.emit import emit
     from pfsgd_compile.backend.lower import lower
 
-    return Generated(emit(lower(derive(problem))), problem.warnings)
+    return emit(lower(derive(problem))), problem.warnings

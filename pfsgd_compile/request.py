@@ -40,8 +40,17 @@ class Request(NamedTuple):
         from pfsgd_compile.frontend import read_problem, read_problem_text
 
         if self.text is None:
+            _refuse_unknown_name(self.source)
             return read_problem(self.source, self.settings)
         return read_problem_text(self.text, self.source, self.settings)
+
+
+def _refuse_unknown_name(source: Any) -> None:
+    from pfsgd_compile.diagnostics import Source, mistake, suggestion
+
+    if isinstance(source, str) and source.isidentifier() and not os.path.lexists(source):
+        message = "this is neither a file nor a shipped problem"
+        raise mistake(Source(source).span(), message, suggestion(source, shipped_problems()))
 
 
 def _text_of(path: str | Path) -> str | None:

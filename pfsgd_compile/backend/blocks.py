@@ -69,7 +69,7 @@ class Block:
             table.labels = labels | table.labels
         self._place, self._waiting = place, list(kept)
         self._updates: list[tuple[int, str, str]] = []
-        self.writer = Writer(scope, roots, labels, _is_input, self._fetch, place.suffix)
+        self.writer = Writer(scope, roots, labels, self._is_input, self._fetch, place.suffix)
         for equation in equations:
             self.writer.comment(*equation.comments)
             for output in equation.outputs:
@@ -141,8 +141,9 @@ class Block:
             name = scope.names.of(*node.value)
             name = scope.names.fresh(name + suffix) if suffix else name
         else:
-            name = writer.name_for(node, "c", suffix)
+            name = writer.name_for(node, "const" if is_constant(node) else "term", suffix)
             note = formula(node, self._definitions, longest=50)
+            note = "" if "..." in note else note
         code = f"splat({source.code}) > 0.0" if is_condition(node) else source.code
         if shared:
             scope.variables[node] = name
@@ -152,8 +153,7 @@ class Block:
             writer.assign(name, Operand(Text(code)), note)
         return name
 
-
-def _is_input(node: Node) -> bool:
-    if node.op == "neg" and node.roles:
-        return False
-    return node.op == "symbol" or (bool(node.args) and is_uniform(node))
+    def _is_input(self, node: Node) -> bool:
+        if node.op == "neg" and node.roles and node not in self._definitions:
+            return False  # -k needs no column of its own
+        return node.op == "symbol" or (bool(node.args) and is_uniform(node))

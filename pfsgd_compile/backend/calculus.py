@@ -17,10 +17,11 @@ from pfsgd_compile.graph import ONE, TRUE, ZERO, Node, apply, ordered
 Seeds = Sequence[tuple[Node, Node]]
 
 
-def pull_back(seeds: Seeds, role: str, steep: bool = False) -> dict[Node, Node]:
+def pull_back(seeds: Seeds, role: str, steep: bool = False, of: str = "H") -> dict[Node, Node]:
     """The sum of weight * d value / d s over (value, weight) pairs, for each symbol s of a role.
 
-    Symbols whose derivative is zero are left out. `steep` is as in `partials`.
+    Symbols whose derivative is zero are left out. `steep` is as in `partials`, and `of` is the
+    sum's name, so that its derivative by a definition `miss` can be called `H_miss`.
     """
     order = ordered((value for value, _ in seeds), lambda node: role not in node.roles)
     divisors = _within_divisors(order)
@@ -36,7 +37,7 @@ def pull_back(seeds: Seeds, role: str, steep: bool = False) -> dict[Node, Node]:
             found[node] = _masked(adjoint, guard)
             continue
         if node.op == "named":
-            adjoint = hinted(f"by_{without_hint(node.name)}", adjoint)
+            adjoint = hinted(f"{of}_{without_hint(node.name)}", adjoint)
         if node.op in ("exp", "cosh", "sinh") and node in divisors:
             # As in a steep 1 / (1 + exp(-x)): the overflow leaves a finite value, and a flat one.
             size = apply("abs", node) if node.op == "sinh" else node
@@ -51,8 +52,8 @@ def pull_back(seeds: Seeds, role: str, steep: bool = False) -> dict[Node, Node]:
     return {symbol: value for symbol, value in found.items() if value is not ZERO}
 
 
-def gradient(value: Node, role: str, steep: bool = False) -> dict[Node, Node]:
-    return pull_back([(value, ONE)], role, steep)
+def gradient(value: Node, of: str, role: str, steep: bool = False) -> dict[Node, Node]:
+    return pull_back([(value, ONE)], role, steep, of)
 
 
 def either(a: Node, b: Node) -> Node:

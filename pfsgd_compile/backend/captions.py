@@ -1,8 +1,8 @@
 """Each equation as mathematics, for the comment above its code."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
-from pfsgd_compile.backend.derive import Products
+from pfsgd_compile.backend.derive import Derivation
 from pfsgd_compile.backend.notation import formula, formulas
 from pfsgd_compile.backend.terms import noise_symbols, state_symbols, total
 from pfsgd_compile.graph import DT, ZERO, Node
@@ -30,7 +30,8 @@ def derivatives(letter: str, values: Mapping[Node, Node]) -> dict[Node, str]:
     return {by: f"d{letter}/d{by.name} = {text}" for by, text in texts}
 
 
-def hamiltonian(products: Products, keys: Sequence[Node], noise: bool = True) -> dict[Node, str]:
-    """The derivative of H = b^T Y + f + sigma^T Z by each key."""
-    parts = products if noise else products[:1]
+def hamiltonian(derivation: Derivation) -> dict[Node, str]:
+    """The derivative of H = b^T Y + sigma^T Z + f by each state and control."""
+    parts = [*derivation.by_state, *derivation.by_control]
+    keys = [*derivation.adjoint, *derivation.gradient]
     return derivatives("H", {by: total(part.get(by, ZERO) for part in parts) for by in keys})

@@ -38,7 +38,7 @@ def tensor(problem: Problem, name: str) -> Tensor:
     found = {
         (*index, column[variable]): slope
         for index, value in entries.items()
-        for variable, slope in gradient(value, role, steep).items()
+        for variable, slope in gradient(value, function, role, steep).items()
     }
     return Tensor((*axes, variables), dict(sorted(found.items())))
 

@@ -41,7 +41,11 @@ class Derivation:
 
 
 def derive(problem: Problem) -> Derivation:
-    states, noises = state_symbols(problem), noise_symbols(problem)
+    states, controls, noises = (
+        state_symbols(problem),
+        control_symbols(problem),
+        noise_symbols(problem),
+    )
     drift = dict(zip(states, problem.drift, strict=True))
     sigma = {(states[i], noises[k]): entry for (i, k), entry in problem.diffusion.items()}
     method = integrators.METHODS[problem.time.integrator]
@@ -58,9 +62,12 @@ def derive(problem: Problem) -> Derivation:
     noise_seeds = [(sigma[pair], weight) for pair, weight in z.items()]
     # A steep corner pulls a control off it. In the adjoint it would compound from step to step,
     # and in the diffusion it would only magnify the noise, so there a corner is flat.
-    by_state = Products(pull_back(drift_seeds, "state"), pull_back(noise_seeds, "state"))
+    by_state = Products(
+        _in_order(states, pull_back(drift_seeds, "state")), pull_back(noise_seeds, "state")
+    )
     by_control = Products(
-        pull_back(drift_seeds, "control", steep=True), pull_back(noise_seeds, "control")
+        _in_order(controls, pull_back(drift_seeds, "control", steep=True)),
+        pull_back(noise_seeds, "control"),
     )
     z_values = {weight: adjoint_of(x) * dw for (x, dw), weight in z.items()}
     noise_terms = {**by_state.noise, **by_control.noise}
@@ -71,7 +78,7 @@ def derive(problem: Problem) -> Derivation:
         slopes = (s.by_state.get(by) or s.by_control.get(by, ZERO) for s in backward)
         return start + integrators.increment(method, slopes) + noise.get(by, ZERO)
 
-    h_x = gradient(problem.terminal, "state")
+    h_x = gradient(problem.terminal, "h", "state")
     return Derivation(
         problem=problem,
         structure=structure_of(problem),
@@ -84,7 +91,7 @@ def derive(problem: Problem) -> Derivation:
         by_control=by_control,
         adjoint_stages=backward,
         adjoint={x: change(adjoint_of(x), x) for x in states},
-        gradient={u: change(ZERO, u) for u in control_symbols(problem)},
+        gradient={u: change(ZERO, u) for u in controls},
     )
 
 
@@ -95,3 +102,7 @@ def euler_change(start: Node, products: Products, by: Node) -> Node:
 
 def _z_symbol(state: Node, noise: Node) -> Node:
     return symbol("martingale", f"Z_{state.name}_{noise.name}")
+
+
+def _in_order(keys: list[Node], vector: Vector) -> Vector:
+    return {key: vector[key] for key in keys if key in vector}

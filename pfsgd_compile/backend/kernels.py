@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from pfsgd_compile.backend.blocks import Block, Equation, Output, Place, Source, Table
+from pfsgd_compile.backend.equations import values_of
 from pfsgd_compile.backend.names import Names
 from pfsgd_compile.backend.program import Assignment, Comment, Function, Line
-from pfsgd_compile.backend.simplify import expand_powers
+from pfsgd_compile.backend.strength import reduce_strength
 from pfsgd_compile.backend.writer import Scope
 from pfsgd_compile.graph import Node, substitute
 
@@ -19,15 +20,11 @@ def row(array: str, index: str, symbols: Iterable[Node]) -> Sources:
 
 
 def rewritten(equations: Sequence[Equation], mapping: Mapping[Node, Node]) -> list[Equation]:
-    """The equations with their powers expanded, and then the mapping's keys replaced."""
-    values = iter(substitute(expand_powers(values_of(equations)), mapping))
+    """The equations reduced in strength, and then with the mapping's keys replaced."""
+    values = iter(substitute(reduce_strength(values_of(equations)), mapping))
     return [
         e._replace(outputs=[o._replace(value=next(values)) for o in e.outputs]) for e in equations
     ]
-
-
-def values_of(equations: Iterable[Equation]) -> list[Node]:
-    return [output.value for equation in equations for output in equation.outputs]
 
 
 class KernelBuilder:

@@ -17,7 +17,7 @@ _GLOBALS = (
     "normal_logpdf wrapped_normal_logpdf student_t_logpdf poisson_logpdf"
 )
 RESERVED = frozenset([*keyword.kwlist, *_ARGUMENTS.split(), *_GLOBALS.split()])
-LONGEST_DESCRIPTION = 22
+LONGEST_DESCRIPTION = 24
 
 _PATTERNS = {
     "add": "{}_plus_{}",
@@ -48,10 +48,11 @@ class Names:
         self._taken = set(taken)
         self._counts: dict[str, int] = {}
         self._of: dict[tuple[str, str], str] = {}
+        self._definitions: dict[str, str] = {}  # set aside, and not yet claimed
 
     def copy(self) -> "Names":
         other = Names(self._taken)
-        other._of = dict(self._of)
+        other._of, other._definitions = dict(self._of), dict(self._definitions)
         return other
 
     def declare(self, entries: Iterable[tuple[str, str]]) -> None:
@@ -59,18 +60,24 @@ class Names:
         for role, name in sorted(
             entries, key=lambda e: e[1] in RESERVED or identifier(e[1]) != e[1]
         ):
-            self.of(role, name)
+            if role == "definition":
+                self._definitions.setdefault(identifier(name), self.fresh(name))
+            else:
+                self.of(role, name)
 
     def of(self, role: str, name: str) -> str:
         if role in ("time", "step"):
             return name
         if (role, name) not in self._of:
-            self._of[role, name] = self.fresh(f"d{name}" if role == "noise" else name)
+            self._of[role, name] = (
+                self.claim(name) if role == "kept" else self.fresh("d" * (role == "noise") + name)
+            )
         return self._of[role, name]
 
     def claim(self, label: str) -> str:
         """A definition's own name the first time, and a new one after that."""
-        return self._of.pop(("definition", label), None) or self.fresh(label)
+        name = self._definitions.pop(identifier(label), None)
+        return name or self.fresh(label)
 
     def fresh(self, wanted: str) -> str:
         name = identifier(wanted)
@@ -78,6 +85,9 @@ class Names:
             name = f"{name}_" if f"{name}_" not in self._taken else self.numbered(f"{name}_v")
         self._taken.add(name)
         return name
+
+    def any_start_with(self, text: str) -> bool:
+        return any(name.startswith(text) for name in self._taken - RESERVED)
 
     def numbered(self, stem: str) -> str:
         while True:
@@ -90,12 +100,12 @@ class Names:
 def describe(node: Node, known: Mapping[Node, str], depth: int = 2) -> str | None:
     """A name that says what the node is, such as `sin_theta`, if a short one does."""
     if node in known:
-        return known[node]
+        return None if re.match(r"(term|test|const)\d", known[node]) else identifier(known[node])
     if node.op == "symbol":
         return identifier(node.name)
     if node.op == "number":
         return str(int(node.value)) if re.fullmatch(r"\d{1,3}\.0", repr(node.value)) else None
-    if not depth or node.op in ("where", "truth"):
+    if not depth or node.op in ("where", "truth") or node.op.endswith("logpdf"):
         return None
     a, b = node.args[0], node.args[-1]
     pattern, args = _PATTERNS.get(node.op, node.op + "_{}" * len(node.args)), node.args
@@ -105,6 +115,10 @@ def describe(node: Node, known: Mapping[Node, str], depth: int = 2) -> str | Non
         pattern, args = "half_{}", (a,)
     elif node.op == "div" and a is number(1):
         pattern, args = "inverse_{}", (b,)
+    elif node.op == "mul" and a is number(2):
+        pattern, args = "twice_{}", (b,)
+    elif node.op == "mul" and not (a.roles <= {"parameter"} and b.roles <= {"step"}):
+        pattern = "{}_times_{}"
     # A sum inside a longer name would need brackets.
     parts = [describe(x, known, 0 if x.op in ("add", "sub") else depth - 1) for x in args]
     text = None if None in parts else pattern.format(*parts)

@@ -3,8 +3,8 @@
 from pfsgd_compile.backend import captions
 from pfsgd_compile.backend.blocks import Block, Equation, Output, Source
 from pfsgd_compile.backend.derive import Derivation
+from pfsgd_compile.backend.equations import in_place_step
 from pfsgd_compile.backend.kernels import KernelBuilder, Sources, row
-from pfsgd_compile.backend.paths import stage_equations
 from pfsgd_compile.backend.program import Function, Nested
 from pfsgd_compile.backend.terms import control_symbols, noise_symbols, state_symbols, total
 from pfsgd_compile.graph import apply, named, symbol
@@ -14,12 +14,7 @@ from pfsgd_runtime.contract import SENSOR_ARGUMENTS
 
 def advance(derivation: Derivation, kernel: KernelBuilder) -> Function:
     problem = derivation.problem
-    equations = stage_equations(derivation, cost=False)
-    for j, (x, caption) in enumerate(captions.dynamics(problem).items()):
-        if derivation.next_state[x] is not x:
-            equations.append(
-                Equation([caption], [Output(derivation.next_state[x], f"X[block, {j}]")])
-            )
+    equations = in_place_step(derivation)
     sources = _particle(problem) | row("dW", "block", noise_symbols(problem))
     summary = "Move each particle by one step."
     return _loop(

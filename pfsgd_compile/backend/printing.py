@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from pfsgd_compile.backend.terms import is_uniform
 from pfsgd_compile.graph import Node
 
 COMPARISON, LOGIC, SUM, PRODUCT, UNARY, POWER, ATOM = range(7)
@@ -53,18 +54,14 @@ def operation(node: Node, args: Sequence[Text], python: bool = True) -> Text:
             return Text(f"{a.within(SUM)} {sign} {_right(b, PRODUCT)}", SUM)
         case "mul" | "div":
             sign = "*" if node.op == "mul" else "/"
-            loose = not python and node.op == "mul"
+            loose = not python and node.op == "mul"  # people read a*(b*c) as a*b*c
             right = _right(b, PRODUCT if loose else UNARY)
             return Text(f"{a.within(PRODUCT)}{gap}{sign}{gap}{right}", PRODUCT)
         case "neg":
             return Text(f"-{_right(a, PRODUCT)}", PRODUCT if a.binding == PRODUCT else UNARY)
         case "pow" if not python:
             return Text(f"{a.within(ATOM)}^{b.within(ATOM)}", POWER)
-        case "pow" if node.args[1].op == "number" and not node.roles - {
-            "parameter",
-            "time",
-            "step",
-        }:
+        case "pow" if node.args[1].op == "number" and is_uniform(node):
             return Text(f"{a.within(ATOM)}**{b.within(ATOM).removesuffix('.0')}", POWER)
         case "lt" | "le" | "eq":
             turned = node.args[0].op == "number"  # x > 0 reads better than 0 < x

@@ -1,7 +1,7 @@
 """Rewriting that saves work in a kernel, and changes results by rounding only.
 
-Powers become products. In a product, the factors that are the same on every path gather into one
-coefficient, which is then computed outside the kernel. Sums are never reordered.
+In a product, the factors that are the same on every path gather into one coefficient, which is then
+computed outside the kernel. Signs move into the sums, which are never regrouped.
 """
 
 import math
@@ -12,31 +12,7 @@ from typing import NamedTuple
 from pfsgd_compile.backend.terms import is_hint, is_uniform
 from pfsgd_compile.graph import ONE, ZERO, Node, apply, number, ordered, rebuild
 
-LARGEST_EXPANDED_POWER = 16
-
 Labels = dict[Node, str]
-
-
-def expand_powers(roots: Sequence[Node]) -> list[Node]:
-    """Small whole and half powers, by multiplication and a square root."""
-    new: dict[Node, Node] = {}
-    for node in ordered(roots):
-        new[node] = changed = rebuild(node, [new[argument] for argument in node.args])
-        if changed.op == "pow" and changed.args[1].op == "number" and not is_uniform(changed):
-            base, exponent = changed.args[0], changed.args[1].value
-            if abs(exponent) <= LARGEST_EXPANDED_POWER and (2 * exponent).is_integer():
-                product = _power(base, abs(exponent))
-                new[node] = product if exponent > 0 else 1 / product
-    return [new[root] for root in roots]
-
-
-def _power(base: Node, exponent: float) -> Node:
-    if not exponent.is_integer():
-        return _power(base, exponent - 0.5) * apply("sqrt", base)
-    if not exponent:
-        return ONE
-    half = _power(base, exponent // 2)
-    return half * half * (base if exponent % 2 else ONE)
 
 
 def strip_names(roots: Sequence[Node]) -> tuple[list[Node], Labels]:
@@ -66,32 +42,31 @@ def count_uses(roots: Sequence[Node], order: Sequence[Node]) -> Counter[Node]:
 
 
 class _Product(NamedTuple):
-    """scale * uniform * rest"""
+    """scale * uniform * rest, or scale * uniform / rest if `inverted`."""
 
     scale: float
     uniform: Node = ONE
     rest: Node = ONE
+    inverted: bool = False
 
     def negated(self) -> "_Product":
         return self._replace(scale=-self.scale)
 
     def node(self) -> Node:
         size = abs(self.scale)
-        if self.uniform is not ONE and 1 < 1 / size < 1000 and (1 / size).is_integer():
+        if self.uniform is not ONE and 1 / size in (2, 3, 4, 6, 8, 12):
             coefficient = self.uniform / (1 / size)
         else:
             coefficient = _times(number(size), self.uniform)
-        if self.uniform is ONE and self.rest is ONE:
-            return number(self.scale)
-        if _is_reciprocal(self.rest):
-            value = coefficient / self.rest.args[1]
-        else:
-            value = coefficient * self.rest
+        value = coefficient / self.rest if self.inverted else coefficient * self.rest
         return -value if self.scale < 0 else value
 
 
-def simplify(roots: Sequence[Node]) -> tuple[list[Node], Labels]:
-    """Simpler roots with no `named` nodes, and names for some of their nodes."""
+def simplify(roots: Sequence[Node], share: bool = True) -> tuple[list[Node], Labels]:
+    """Simpler roots with no `named` nodes, and names for some of their nodes.
+
+    Without `share`, each root is as short as it can be, though together they take more work.
+    """
     roots, old_labels = strip_names(roots)
     order = ordered(roots)
     uses, outputs = count_uses(roots, order), set(roots)
@@ -101,9 +76,9 @@ def simplify(roots: Sequence[Node]) -> tuple[list[Node], Labels]:
         product = _as_product(node, products)
         label = old_labels.get(node)
         # Taking a shared value apart would compute it twice, but its sign comes away for free.
-        if node in outputs or (label and not is_hint(label)):
+        if (share and node in outputs) or (label and not is_hint(label)):
             product = _whole(product.node())
-        elif uses[node] > 1 and not is_uniform(node):
+        elif share and uses[node] > 1 and not is_uniform(node):
             sign = math.copysign(1, product.scale)
             product = _whole(product._replace(scale=abs(product.scale)).node())._replace(scale=sign)
         if label and product.scale > 0:
@@ -125,12 +100,25 @@ def _as_product(node: Node, products: Mapping[Node, _Product]) -> _Product:
     if node.op in ("add", "sub"):
         return _sum(parts[0], parts[1] if node.op == "add" else parts[1].negated())
     if node.op in ("mul", "div"):
-        a, b = parts
-        scale = a.scale * b.scale if node.op == "mul" else a.scale / b.scale
-        combine = _times if node.op == "mul" else Node.__truediv__
-        if 1e-100 < abs(scale) < 1e100:
-            return _Product(scale, combine(a.uniform, b.uniform), combine(a.rest, b.rest))
+        product = _multiplied(parts[0], parts[1] if node.op == "mul" else _inverse(parts[1]))
+        if 1e-100 < abs(product.scale) < 1e100:
+            return product
     return _whole(rebuild(node, [part.node() for part in parts]))
+
+
+def _inverse(a: _Product) -> _Product:
+    uniform = a.uniform.args[1] if _is_reciprocal(a.uniform) else 1 / a.uniform
+    return _Product(1 / a.scale, uniform, a.rest, a.rest is not ONE and not a.inverted)
+
+
+def _multiplied(a: _Product, b: _Product) -> _Product:
+    scale, uniform = a.scale * b.scale, _times(a.uniform, b.uniform)
+    if a.inverted and not b.inverted:
+        a, b = b, a
+    if a.rest is ONE:
+        return _Product(scale, uniform, b.rest, b.inverted)
+    left = 1 / a.rest if a.inverted else a.rest
+    return _Product(scale, uniform, left / b.rest if b.inverted else left * b.rest)
 
 
 def _sum(a: _Product, b: _Product) -> _Product:
@@ -138,7 +126,7 @@ def _sum(a: _Product, b: _Product) -> _Product:
         return _sum(b, a) if b.scale > 0 else _sum(a.negated(), b.negated()).negated()
     op = "add" if b.scale > 0 else "sub"
     b = b._replace(scale=abs(b.scale))
-    if a[:2] == b[:2] and ONE not in (a.rest, b.rest):
+    if a[:2] == b[:2] and ONE not in (a.rest, b.rest) and not (a.inverted or b.inverted):
         return a._replace(rest=apply(op, a.rest, b.rest))
     return _whole(apply(op, a.node(), b.node()))
 
@@ -148,9 +136,6 @@ def _is_reciprocal(node: Node) -> bool:
 
 
 def _times(a: Node, b: Node) -> Node:
-    if is_uniform(a) and is_uniform(b) and ONE not in (a, b):
-        if _is_reciprocal(b):
-            return a / b.args[1]
-        if _is_reciprocal(a):
-            return b / a.args[1]
-    return a * b
+    if _is_reciprocal(b):
+        return a / b.args[1]
+    return b / a.args[1] if _is_reciprocal(a) else a * b

@@ -94,7 +94,7 @@ class Writer:
         return Operand(Text(self.variables[node]), frozenset([self.variables[node]]))
 
     def _materialise(self, node: Node, operand: Operand) -> Operand:
-        name = self.name_for(node, "w", self.suffix)
+        name = self.name_for(node, "term", self.suffix)
         self.assign(name, operand)
         self.variables[node] = name
         return self._held(node)
@@ -128,7 +128,7 @@ class Writer:
         pair = [apply("sin", angle), apply("cos", angle)]
         if not all(node in self._computed and node not in self.variables for node in pair):
             return False
-        names = [self.name_for(node, "w", self.suffix) for node in pair]
+        names = [self.name_for(node, "term", self.suffix) for node in pair]
         self.assign(", ".join(names), operand._replace(code=Text(f"sincos({operand.code.text})")))
         self.variables.update(zip(pair, names, strict=True))
         self.operations["sincos"] += 1

@@ -1,0 +1,125 @@
+"""Checks that the other kernels, and the plain functions, agree with `forward` and `backward`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pfsgd_compile.backend.derivatives import DERIVATIVES
+from pfsgd_compile.inspection.bench import Bench
+from pfsgd_compile.inspection.differences import (
+    Array,
+    Estimate,
+    Finding,
+    exactly,
+    relative_errors,
+    slope,
+)
+from pfsgd_compile.inspection.points import Points, scale_of
+from pfsgd_compile.model import CompiledModel
+from pfsgd_runtime import maths
+from pfsgd_runtime.model import Model
+
+_PAPER_STEPS = 3
+_SHORT = 1e-5  # of a step: short enough that Runge-Kutta's mean slope is the slope
+
+
+def advance(bench: Bench, at: Points) -> Iterator[Finding]:
+    expected = bench.forward(*at[1:])[0][1]
+    rows = zip(bench.model.states, at.x, bench.advance(*at[1:]), expected, strict=True)
+    for name, x, moved, wanted in rows:
+        errors = relative_errors(moved - x, Estimate(wanted - x, 1e-14 * abs(x)))
+        yield "advance", f"{name} differs from forward's, {at.where}", errors
+
+
+def likelihood(bench: Bench, at: Points) -> Iterator[Finding]:
+    """One measurement at a time, the others missing, and then all together."""
+    sensors, expected = bench.model._layout.sensors, []
+    if not sensors:
+        return
+    readings = np.empty(len(sensors))
+    for k, ((name, kind), arguments) in enumerate(
+        zip(sensors, bench.sensors(at.x, at.u), strict=True)
+    ):
+        arguments = arguments[: {"poisson": 1, "student_t": 3}.get(kind, 2)]
+        likely = arguments[-2:].sum(axis=0)  # a location plus its spread, or a rate
+        readings[k] = np.median(np.nan_to_num(likely))
+        readings[k] = np.ceil(abs(readings[k])) if kind == "poisson" else readings[k]
+        expected.append(getattr(maths, f"{kind}_logpdf")(readings[k], *arguments))
+        alone = np.where(np.arange(len(sensors)) == k, readings[k], np.nan)
+        errors = relative_errors(bench.log_likelihood(at.x, at.u, alone), exactly(expected[k]), 1.0)
+        yield "log_likelihood", f"of {name}, {at.where}", errors
+    together = bench.log_likelihood(at.x, at.u, readings)
+    yield "log_likelihood", at.where, relative_errors(together, exactly(sum(expected)), 1.0)
+
+
+def paper_adjoint(model: Model, at: Points, random: np.random.Generator) -> Iterator[Finding]:
+    """The paper's recursion over a few steps, built from single steps of the exact adjoint."""
+    if not model.controls:
+        return
+    path, one, end = (Bench(model, steps) for steps in (_PAPER_STEPS, 1, 0))
+    start = max(0.0, min(at.t, model.horizon - _PAPER_STEPS * one.dt))
+    times = start + one.dt * np.arange(_PAPER_STEPS + 1)
+    u = [np.roll(at.u, i, axis=-1) for i in range(_PAPER_STEPS)]
+    dW = random.normal(0, one.dt**0.5, (_PAPER_STEPS, *at.dW.shape))
+    path.start_at(start)
+    x, costs = path.forward(at.x, np.array(u), dW)
+    end.start_at(times[-1])
+    end.forward(x[-1], at.u, at.dW)
+    adjoint = later = end.backward()[1]
+    computed, count = path.backward_paper(), len(at.x)
+    for i in reversed(range(_PAPER_STEPS)):
+        change = _drift_part(one, times[i + 1], x[i + 1], u[i], adjoint)
+        if i + 1 < _PAPER_STEPS:
+            change += _noise_part(one, times[i + 1], x[i + 1], u[i], later, dW[i + 1])
+        adjoint, later = adjoint + change[:count], adjoint
+        drift = _drift_part(one, times[i], x[i], u[i], adjoint)[count:]
+        noise = _noise_part(one, times[i], x[i], u[i], later, dW[i])[count:]
+        for name, found, a, b in zip(model.controls, computed[i], drift, noise, strict=True):
+            expected = Estimate(a + b + 0 * costs.sum(axis=0), 1e-8 * (abs(a) + abs(b)))
+            yield "backward_paper", f"by {name}, {at.where}", relative_errors(found, expected)
+
+
+def _pulled_back(bench: Bench, x: Array, u: Array, adjoint: Array, dW: Array | float) -> Array:
+    bench.forward(x, u, np.asarray(dW))
+    by_control, by_state = bench.backward(adjoint)
+    return np.concatenate([by_state, by_control[0]])
+
+
+def _drift_part(bench: Bench, t: float, x: Array, u: Array, adjoint: Array) -> Array:
+    """(b_x^T Y + f_x) dt, and under it (b_u^T Y + f_u) dt."""
+    if bench.model._layout.integrator == "euler":
+        bench.start_at(t)
+        return _pulled_back(bench, x, u, adjoint, 0.0) - np.concatenate([adjoint, 0 * u])
+    sides = []
+    for dt in (_SHORT * bench.dt, 2 * _SHORT * bench.dt):
+        bench.start_at(t, dt)
+        sides.append(_pulled_back(bench, x, u, adjoint, 0.0) - np.concatenate([adjoint, 0 * u]))
+    return (2 * sides[0] - sides[1] / 2) / _SHORT
+
+
+def _noise_part(bench: Bench, t: float, x: Array, u: Array, adjoint: Array, dW: Array) -> Array:
+    bench.start_at(t)
+    return _pulled_back(bench, x, u, adjoint, dW) - _pulled_back(bench, x, u, adjoint, 0.0)
+
+
+def plain_functions(
+    model: CompiledModel, at: Points, random: np.random.Generator
+) -> Iterator[Finding]:
+    """`model.b_x` and the rest, along a random direction, against `model.b` and the rest."""
+    for name in DERIVATIVES:
+        function, _, by = name.partition("_")
+        values = at.x if by == "x" else at.u
+        for lane in range(2):
+            direction = scale_of(values)[:, lane] * random.uniform(-1, 1, len(values))
+
+            def value(
+                name: str, h: float, lane: int = lane, by: str = by, d: Array = direction
+            ) -> Array:
+                x, u = at.x[:, lane], at.u[:, lane]
+                x, u = (x + h * d, u) if by == "x" else (x, u + h * d)
+                return np.asarray(getattr(model, name)(*((x,) if name[0] == "h" else (at.t, x, u))))
+
+            expected = slope(lambda h, f=function, value=value: value(f, h).reshape(1, -1))
+            terms = value(name, 0.0) * direction
+            computed, size = terms.sum(axis=-1).ravel(), abs(terms).sum(axis=-1).ravel()
+            yield "functions", f"{name}, {at.where}", relative_errors(computed, expected, size)

@@ -1,0 +1,87 @@
+"""A model and all that was derived from it, as plain text."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+
+import numpy as np
+
+from pfsgd_compile.backend.notation import formula
+from pfsgd_compile.backend.printing import inert
+from pfsgd_compile.inspection import sections
+from pfsgd_compile.inspection.sections import TITLES, Label, Row, Section
+from pfsgd_compile.model import CompiledModel
+
+_WIDTH = 100
+_INTRODUCTIONS = {
+    "model": ["dX = b dt + sigma dW,  J = E[sum of f dt + h(X_N)].  Zeros are left out."],
+    "likelihood": ["The log-likelihood is the sum of these log densities, over what was measured."],
+    "derivatives": ["b_x[i, j] is d b_i / d x_j, and sigma_x[i, k, j] is d sigma_ik / d x_j."],
+    "adjoint": [
+        "Y[N] = h_x,  Y[i] = Y[i+1] + H_x dt,  H = b^T Y + sigma^T Z + f  at (t_i, X_i, u_i).",
+        "In H, Y is Y[i+1], and Z_x_W is Y_x[i+1] dW[i] / dt.",
+    ],
+    "gradient": ["Psi = H_u, and the derivative of a path's cost by u_i is Psi dt."],
+}
+RK4_NOTE = "With rk4, the terms in dt are weighted means over the four stages of a step."
+
+
+def as_text(model: CompiledModel) -> str:
+    """The model, its derivatives, the adjoint equation, the gradient and the operation counts."""
+    problem = model._read_problem()
+    blocks = [[": ".join(filter(None, [model.name, " ".join(model.description.split())]))]]
+    blocks.append(["Variables", *_indented(f"{kind}: {text}" for kind, text in variables(model))])
+    if model.parameters:
+        values = (f"{name} = {numbers(value)}" for name, value in model.parameters.items())
+        blocks.append(["Parameters", *_indented(values)])
+    for section in sections.model_sections(problem) + sections.derived_sections(problem):
+        notes = _INTRODUCTIONS.get(section.key, [])
+        if section.key == "adjoint" and problem.time.integrator == "rk4":
+            notes = [*notes, RK4_NOTE]
+        rows = (_row(section, row) for row in section.rows)
+        blocks.append(
+            [TITLES[section.key], *_indented(notes), *[""] * bool(notes), *_indented(rows)]
+        )
+    counts = (f"{name}: {text}" for name, text in operations(model))
+    blocks.append(["Operations for one path or particle in one step", *_indented(counts)])
+    return "\n\n".join("\n".join(map(inert, block)) for block in blocks) + "\n"
+
+
+def variables(model: CompiledModel) -> Iterator[tuple[str, str]]:
+    for kind in ("states", "controls", "noises", "observations"):
+        if names := getattr(model, kind):
+            yield kind, ", ".join(names)
+    grid = f"{model.steps} steps to t = {model.horizon:g}, by {model._layout.integrator}"
+    yield "time", grid + f" with {model.substeps} substeps" * (model.substeps > 1)
+
+
+def numbers(value: object) -> str:
+    if np.ndim(value):
+        return f"[{', '.join(map(numbers, np.asarray(value)))}]"
+    return f"{value:.6g}"
+
+
+def operations(model: CompiledModel) -> Iterator[tuple[str, str]]:
+    for name, counts in sections.operation_counts(model).items():
+        parts = ", ".join(f"{count} {op}" for op, count in counts.items())
+        yield name, f"{sum(counts.values())} ({parts})" if counts else "0"
+
+
+def _row(section: Section, row: Row) -> str:
+    known = sections.others(section, row)
+    values = ", ".join(known.get(v) or formula(v, known, math.inf) for v in row.values)
+    if row.distribution:
+        return f"{_label(row.label)} ~ {row.distribution}({values})"
+    return f"{_label(row.label)} = {values}"
+
+
+def _label(label: Label) -> str:
+    indices = f"[{', '.join(label.indices)}]" if label.indices else ""
+    return "_".join(filter(None, label[:2])) + indices
+
+
+def _indented(lines: Iterator[str] | list[str]) -> list[str]:
+    wrapper = textwrap.TextWrapper(
+        _WIDTH, "  ", "      ", break_long_words=False, break_on_hyphens=False
+    )
+    return [part for line in lines for part in wrapper.wrap(line)]
