@@ -1,0 +1,103 @@
+"""A path step of each gallery problem beside JAX, in the style and batch that suit JAX best."""
+
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from benchmarks.measuring import (
+    GALLERY,
+    PROBLEMS,
+    duration,
+    heading,
+    race,
+    ratio,
+    require,
+    row,
+    use_one_core,
+    verdict,
+)
+from benchmarks.peers.jax_paths import JaxProblem, styles
+from pfsgd_compile import compile_problem
+from pfsgd_compile.frontend import read_problem
+from pfsgd_runtime import Model, PfsgdWarning, path_gradient, plan
+
+FIRST_BATCH, OTHER_BATCHES, OUR_BATCH = 256, (64, 1024), 256
+ROUNDS, ROUND_SECONDS = 7, 0.2
+RATE = 1e-14  # the work does not depend on it, and no problem diverges
+
+
+class Entry(NamedTuple):
+    """One way to run the descent. `run(iterations)` returns the path steps that it took."""
+
+    step_seconds: float
+    peer: JaxProblem
+    batch: int
+    run: Callable[[int], int]
+
+
+def try_jax(peer: JaxProblem, start: Any, guess: Any, batch: int) -> Entry:
+    descend = peer.descent(start, batch)
+
+    def run(iterations: int) -> int:
+        require(np.isfinite(descend(guess, iterations, RATE)).all(), "JAX's plan is finite")
+        return iterations * batch * peer.fine
+
+    seconds, steps = race({"trial": lambda _: run(2048 // batch)}, 2)
+    return Entry(seconds["trial"].min() / steps["trial"][0], peer, batch, run)
+
+
+def best_jax(name: str, model: Model, start: Any, guess: Any) -> Entry:
+    problem = read_problem(PROBLEMS / f"{name}.yaml")
+    peers = [JaxProblem(problem, model, style) for style in styles(problem)]
+    best = min(try_jax(peer, start, guess, FIRST_BATCH) for peer in peers)
+    return min(best, *(try_jax(best.peer, start, guess, batch) for batch in OTHER_BATCHES))
+
+
+def check_one_path(model: Model, peer: JaxProblem, start: Any, controls: Any) -> None:
+    dW = np.random.default_rng(0).normal(0, peer.dt**0.5, (peer.fine, len(model.noises)))
+    cost, gradient = path_gradient(model, start, controls, dW)
+    theirs = jax.jit(jax.value_and_grad(peer.cost))(controls, start, dW[..., None])
+    require(np.isclose(cost, theirs[0], 1e-9, 0), f"the costs of {model.name} agree")
+    error = abs(gradient - theirs[1]).max() / abs(gradient).max()
+    require(error < 1e-8, f"the gradients of {model.name} agree")
+
+
+def compare(name: str) -> None:
+    model = compile_problem(PROBLEMS / f"{name}.yaml")
+
+    def descend(iterations: int) -> Any:
+        return plan(model, step_size=RATE, iterations=iterations, batch=OUR_BATCH, threads=1)
+
+    first = descend(1)
+    start, guess = first.states[0], first.controls
+    peer = best_jax(name, model, start, guess)
+    check_one_path(model, peer.peer, start, guess)
+    began = time.process_time()
+    descend(200)
+    ours = int(400 * ROUND_SECONDS / (time.process_time() - began))
+    theirs = int(1 + ROUND_SECONDS / (peer.step_seconds * peer.batch * peer.peer.fine))
+    rivals = {
+        "ours": lambda _: descend(ours).iterations * OUR_BATCH * peer.peer.fine,
+        "peer": lambda _: peer.run(theirs),
+    }
+    seconds, steps = race(rivals, ROUNDS)
+    us, them = (seconds[rival] / steps[rival] for rival in rivals)
+    outcome = ratio(them, us), verdict(them, us, 16 if name == "dubins" else 6)
+    row(name, duration(us), duration(them), f"{peer.peer.style}, {peer.batch}", *outcome)
+
+
+def main() -> None:
+    use_one_core()
+    warnings.simplefilter("ignore", PfsgdWarning)  # these plans are not meant to converge
+    heading("a path step of", "pfsgd", "JAX", "JAX's best style, batch", "times faster", "target")
+    for name in sys.argv[1:] or GALLERY:
+        compare(name)
+
+
+if __name__ == "__main__":
+    main()

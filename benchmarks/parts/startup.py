@@ -1,0 +1,49 @@
+"""Whole processes, by the wall clock: from a problem file to its first plan."""
+
+import json
+import shutil
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measuring import PROBLEMS, duration, heading, race, ratio, require, row, run_python
+
+ROUNDS = 7
+_COMMAND = "from pfsgd_compile.cli import main; main()"  # what the `pfsgd` script runs
+
+
+def plan_command(name: str, cache: Path) -> str:
+    file = str(PROBLEMS / f"{name}.yaml")
+    return run_python("-c", _COMMAND, "plan", file, "--json", PFSGD_CACHE_DIR=str(cache))
+
+
+def measure(folder: Path) -> None:
+    # A new problem meets a cache that holds the runtime, compiled for another problem.
+    start = time.perf_counter()
+    plan_command("lq", folder / "used")
+    first_ever = time.perf_counter() - start
+    unused = [shutil.copytree(folder / "used", folder / str(k)) for k in range(ROUNDS + 1)]
+    rivals = {
+        "new": lambda _: plan_command("dubins", unused.pop()),
+        "jax": lambda _: run_python("-m", "benchmarks.peers.jax_script"),
+        "warm": lambda _: plan_command("dubins", folder / "used"),
+        "numba": lambda _: run_python("-c", "import numba"),
+    }
+    seconds, printed = race(rivals, ROUNDS, time.perf_counter)
+    costs = [json.loads(printed[name][0])["cost"] for name in ("new", "warm", "jax")]
+    require(np.allclose(costs, costs[0], rtol=0.02), "the plans cost the same")
+    heading("`pfsgd plan`", "pfsgd", "against", "its time", "times as long", "target")
+    for case, ours, against, theirs, most in [
+        ("a new problem", seconds["new"], "a JAX script", seconds["jax"], 1),
+        ("a warm cache", seconds["warm"], "`import numba`", seconds["numba"], 3),
+    ]:
+        outcome = f"at most {most}: {'met' if np.median(ours / theirs) <= most else '**missed**'}"
+        row(case, duration(ours), against, duration(theirs), ratio(ours, theirs), outcome)
+    print(f"\nThe first plan after installing also compiles the runtime: {duration(first_ever)}.")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as temporary:
+        measure(Path(temporary))

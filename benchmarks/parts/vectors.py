@@ -1,0 +1,30 @@
+"""Check in the machine code that every gallery kernel is vectorised and calls no library."""
+
+from benchmarks.machine_code import PACKED, SCALAR, count, outside_symbols, usual_loops
+from benchmarks.measuring import GALLERY, PROBLEMS, heading, require, row
+from pfsgd_compile import compile_problem
+from pfsgd_runtime.native.kernels import SIGNATURES, Kernel
+
+
+def describe(problem: str, kernel: Kernel) -> str:
+    assembly, name = kernel.assembly(), f"{kernel.name} of {problem}"
+    outside, loops = outside_symbols(assembly), usual_loops(assembly)
+    require(not outside, f"{name} is self-contained: it uses {outside}")
+    packed, scalar = count(loops, PACKED), count(loops, SCALAR)
+    # A sensor that reads a state as it is has no arithmetic, and only copies vectors.
+    copies = kernel.name == "sensors" and count(loops, r"v?mov[au]p")
+    require(packed > scalar or copies, f"{name} is vectorised")
+    return f"{packed} / {scalar}"
+
+
+def main() -> None:
+    print("\nArithmetic instructions in each kernel's loops, vector / scalar.")
+    heading("problem", *(f"`{kernel}`" for kernel in SIGNATURES))
+    for name in GALLERY:
+        module = compile_problem(PROBLEMS / f"{name}.yaml")._module
+        row(name, *(describe(name, getattr(module, kernel)) for kernel in SIGNATURES))
+    print("\nNo kernel refers to libm, or to anything else outside itself.")
+
+
+if __name__ == "__main__":
+    main()
