@@ -47,9 +47,6 @@ def compile_module(
     file: ProblemFile, output: Output = None, settings: Settings = None, as_json: AsJson = False
 ) -> None:
     """Derive a problem's adjoint, and write its Numba module."""
-    from pfsgd_compile.inspection import derived_terms, fast_path_report
-    from pfsgd_runtime.files import write_atomically
-
     if output == "-" and as_json:
         raise InputError("-o - and --json would both print; give one of them")
     model = compiled(file, settings)
@@ -57,6 +54,13 @@ def compile_module(
         return print_file(model.source, "python")
     target = Path("build", f"{file_stem(model.name)}.py") if output is None else Path(output)
     _check_target(target)
+    return _write_module(model, target, as_json)
+
+
+def _write_module(model: "CompiledModel", target: Path, as_json: bool) -> None:
+    from pfsgd_compile.inspection import derived_terms, fast_path_report
+    from pfsgd_runtime.files import write_atomically
+
     with compilation_note():
         slow = [report.message for report in fast_path_report(model) if not report.fast]
     write_atomically(target, model.source)

@@ -27,10 +27,10 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         try:
             with _warnings_on_stderr():
                 command(**arguments)
-        except BrokenPipeError:
-            _discard_stdout()
-            raise typer.Exit(BROKEN_PIPE) from None
         except BaseException as error:
+            _flush_or_discard_stdout()
+            if isinstance(error, BrokenPipeError):
+                raise typer.Exit(BROKEN_PIPE) from None
             if (ending := _explain(error)) is None:
                 raise
             note(ending[0])
@@ -47,18 +47,18 @@ def _explain(error: BaseException) -> tuple[str, int] | None:
         return str(error), BAD_INPUT if isinstance(error, InputError) else FAILED
     if isinstance(error, OSError):
         place = error.filename2 or error.filename or "cannot write the output"
-        _discard_stdout()
         return f"{place}: {error.strerror or error}", FAILED
     if isinstance(error, MemoryError):
         return "out of memory; lower solver.particles, time.steps or --threads", FAILED
     return None
 
 
-def _discard_stdout() -> None:
+def _flush_or_discard_stdout() -> None:
     """Otherwise Python tries again, on its way out, to write what could not be written."""
-    with contextlib.suppress(OSError, ValueError):
-        descriptor = sys.stdout.fileno()
-        os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @contextlib.contextmanager
