@@ -79,8 +79,9 @@ class Incidents:
         if kind == OUTLIER:
             farthest = max(each.most for each in alike.values())
             return (
-                f"outlier, up to {farthest:.3g} standard deviations from every particle: {sensors}. "
-                "Check the sensor and its units; if such values are normal, use student_t."
+                f"outlier, up to {farthest:.3g} standard deviations from the nearest particle: "
+                f"{sensors}. Check the sensor and its units; if such readings are to be expected, "
+                "give it more noise, or heavier tails with student_t."
             )
         if kind == IMPOSSIBLE:
             return (

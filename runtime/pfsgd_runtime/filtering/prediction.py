@@ -16,6 +16,7 @@ from pfsgd_runtime.filtering.sample import (
     blocks_of,
     copy_rows,
     trial_of,
+    value_of,
 )
 from pfsgd_runtime.maths.exponential import exp
 from pfsgd_runtime.native import (
@@ -23,7 +24,6 @@ from pfsgd_runtime.native import (
     count_from,
     jit,
     largest,
-    shared_out,
     smallest,
     splat,
     total,
@@ -34,7 +34,7 @@ from pfsgd_runtime.randomness.streams import fill_normals, seed_lanes
 
 
 @jit
-def _advance(sample: Sample, chunk: int, worker: int) -> None:
+def advance_chunk(sample: Sample, chunk: int, worker: int) -> None:
     system, (first, last) = sample.system, blocks_of(sample, chunk)
     x, stream, dW = sample.particles.x[first:], sample.streams[worker:], sample.dW[worker * CHUNK :]
     if not sample.even:  # resampling has made the copy already
@@ -47,7 +47,7 @@ def _advance(sample: Sample, chunk: int, worker: int) -> None:
 
 
 @jit
-def _measure(sample: Sample, chunk: int) -> None:
+def measure_chunk(sample: Sample, chunk: int, worker: int) -> None:
     """Fill `fit`, and count the particles that had weight and are no longer numbers."""
     system, x, fit = sample.system, sample.particles.x, sample.fit
     first, last = blocks_of(sample, chunk)
@@ -66,7 +66,7 @@ def _measure(sample: Sample, chunk: int) -> None:
 
 
 @jit
-def assess_chunk(sample: Sample, chunk: int) -> None:
+def assess_chunk(sample: Sample, chunk: int, worker: int) -> None:
     first, last = blocks_of(sample, chunk)
     tops, bests = splat(-math.inf), splat(0.0)
     for block in range(first, last):
@@ -83,12 +83,14 @@ def assess_chunk(sample: Sample, chunk: int) -> None:
 
 
 @jit
-def join_chunks(sample: Sample) -> None:
+def join_assessments(sample: Sample) -> None:
     """Sum up the trial weights. If none is above zero, `top` is minus infinity."""
-    sums, top, mass, squares = sample.sums, -math.inf, 0.0, 0.0
+    sums, top, best, mass, squares = sample.sums, -math.inf, 0, 0.0, 0.0
     for chunk in range(sample.chunks):
         if sums[chunk, TOP] > top:
-            top, sample.best = sums[chunk, TOP], int(sums[chunk, BEST])
+            top, best = sums[chunk, TOP], int(sums[chunk, BEST])
+    for j in range(sample.system.states):
+        sample.centre[j] = value_of(sample.particles.x, best, j)
     sample.lost = 0
     for chunk in range(sample.chunks):
         if sums[chunk, LOST] > 0 and sample.lost == 0:
@@ -100,25 +102,3 @@ def join_chunks(sample: Sample) -> None:
             squares += factor * factor * sums[chunk, SQUARES]
     sample.top, sample.log_mass = top, math.log(mass)
     sample.ess = min(mass * mass / squares, sample.particles.count) if mass > 0 else 0.0
-
-
-@jit
-def _predict_chunks(sample: Sample, first: int, last: int, worker: int) -> None:
-    for chunk in range(first, last):
-        if sample.advancing:
-            _advance(sample, chunk, worker)
-        _measure(sample, chunk)
-        assess_chunk(sample, chunk)
-
-
-_predict_all = shared_out(_predict_chunks)
-
-
-@jit
-def predict(sample: Sample, advancing: bool) -> None:
-    """Assess the whole of y, after moving the particles on if `advancing`."""
-    system = sample.system
-    sample.advancing, sample.power = advancing, 1.0
-    work = system.substeps * system.step_work + 30.0 * (1 + system.measurements)
-    _predict_all(sample.host, sample, sample.chunks, work * sample.particles.blocks)
-    join_chunks(sample)

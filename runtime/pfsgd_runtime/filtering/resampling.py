@@ -3,24 +3,12 @@
 import math
 
 from pfsgd_runtime.filtering.sample import Sample, blocks_of, copy_rows
-from pfsgd_runtime.native import LANES, Integers, LaneRows, as_floats, jit, pulse, shared_out
+from pfsgd_runtime.native import LANES, as_floats, jit
 from pfsgd_runtime.randomness.keys import uniform_at
 
 
 @jit
-def gather(source: LaneRows, target: LaneRows, width: int, picks: Integers, blocks: int) -> None:
-    """Make particle i of `target` a copy of particle picks[i] of `source`."""
-    old, new = as_floats(source), as_floats(target)
-    for block in range(blocks):
-        for lane in range(LANES):
-            pick = picks[block * LANES + lane]
-            start = (pick >> 4) * width * LANES + (pick & (LANES - 1))
-            for j in range(width):
-                new[block * width + j, lane] = old[start + j * LANES]
-
-
-@jit
-def _accumulate(sample: Sample) -> None:
+def accumulate(sample: Sample) -> None:
     reached = 0.0
     for block in range(sample.particles.blocks):
         reached += sample.particles.block_weights[block]
@@ -43,7 +31,11 @@ def _block_at(sample: Sample, target: float) -> int:
 @jit
 def _systematic_ancestors(sample: Sample, first: int, last: int) -> None:
     """Fill ancestors[first:last]. Each particle marks its first copy, which spares a search."""
-    particles, ancestors, offset = sample.particles, sample.ancestors, sample.offset
+    particles, ancestors, offset = (
+        sample.particles,
+        sample.ancestors,
+        uniform_at(sample.resampling_key, 0),
+    )
     weights, scale = (
         as_floats(particles.weights),
         particles.count / sample.cumulative[particles.blocks],
@@ -68,54 +60,48 @@ def _systematic_ancestors(sample: Sample, first: int, last: int) -> None:
 
 
 @jit
-def _keep_chunks(sample: Sample, first_chunk: int, last_chunk: int, worker: int) -> None:
-    first, last = blocks_of(sample, first_chunk)[0], blocks_of(sample, last_chunk - 1)[1]
+def keep_chunk(sample: Sample, chunk: int, worker: int) -> None:
+    first, last = blocks_of(sample, chunk)
     rows = (last - first) * sample.system.states
     copy_rows(sample.particles.x[first:], sample.before[first:], rows)
 
 
 @jit
-def _resample_chunks(sample: Sample, first_chunk: int, last_chunk: int, worker: int) -> None:
-    particles, ancestors = sample.particles, sample.ancestors
-    for chunk in range(first_chunk, last_chunk):
-        first, last = blocks_of(sample, chunk)
-        end = min(last * LANES, particles.count)
-        _systematic_ancestors(sample, first * LANES, end)
-        for i in range(end, last * LANES):
-            ancestors[i] = ancestors[end - 1]
-        picks = ancestors[first * LANES :]
-        gather(sample.before, particles.x[first:], sample.system.states, picks, last - first)
-
-
-_keep_all, _resample_all = shared_out(_keep_chunks), shared_out(_resample_chunks)
+def systematic_chunk(sample: Sample, chunk: int, worker: int) -> None:
+    """Copies of a particle lie side by side."""
+    ancestors, (first, last) = sample.ancestors, blocks_of(sample, chunk)
+    end = min(last * LANES, sample.particles.count)
+    _systematic_ancestors(sample, first * LANES, end)
+    for i in range(end, last * LANES):
+        ancestors[i] = ancestors[i - 1]
 
 
 @jit
-def resample(sample: Sample, key: int) -> None:
-    """Systematic resampling. Copies lie side by side, and the old particles stay in `before`."""
-    rows = sample.particles.blocks * sample.system.states
-    _accumulate(sample)
-    sample.offset = uniform_at(key, 0)
-    _keep_all(sample.host, sample, sample.chunks, 8.0 * rows)
-    _resample_all(sample.host, sample, sample.chunks, 12.0 * rows + 40.0 * sample.particles.blocks)
-    sample.even = True
-
-
-@jit
-def resample_multinomial(sample: Sample, key: int) -> None:
+def multinomial_chunk(sample: Sample, chunk: int, worker: int) -> None:
     """An independent draw for each particle, as in the paper."""
-    particles, states = sample.particles, sample.system.states
-    weights = as_floats(particles.weights)
-    _accumulate(sample)
-    for i in range(particles.blocks * LANES):
-        target = uniform_at(key, i) * sample.cumulative[particles.blocks]
+    weights, (first, last) = as_floats(sample.particles.weights), blocks_of(sample, chunk)
+    for i in range(first * LANES, last * LANES):
+        target = uniform_at(sample.resampling_key, i) * sample.cumulative[sample.particles.blocks]
         block = _block_at(sample, target)
         reached, pick = sample.cumulative[block], 0
         for lane in range(LANES):
             pick = lane if (reached <= target) & (weights[block, lane] > 0) else pick
             reached += weights[block, lane]
         sample.ancestors[i] = block * LANES + pick
-        pulse(sample.host, 40.0)
-    copy_rows(particles.x, sample.before, particles.blocks * states)
-    gather(sample.before, particles.x, states, sample.ancestors, particles.blocks)
+
+
+@jit
+def gather_chunk(sample: Sample, chunk: int, worker: int) -> None:
+    """Make each particle a copy of its ancestor."""
+    states, (first, last) = sample.system.states, blocks_of(sample, chunk)
+    old, new, ancestors = as_floats(sample.before), as_floats(sample.particles.x), sample.ancestors
+    for block in range(first, last):
+        for j in range(states):
+            for lane in range(LANES):
+                pick = ancestors[block * LANES + lane]
+                new[block * states + j, lane] = old[(pick >> 4) * states + j, pick & (LANES - 1)]
+
+
+@jit
+def mark_even(sample: Sample) -> None:
     sample.even = True

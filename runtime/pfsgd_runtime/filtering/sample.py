@@ -16,6 +16,7 @@ from pfsgd_runtime.native import (
     LaneRows,
     Lanes,
     Struct,
+    as_floats,
     count_from,
     is_finite,
     jit,
@@ -24,6 +25,7 @@ from pfsgd_runtime.native import (
 )
 from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.randomness.streams import STREAM_ROWS
+from pfsgd_runtime.settings import check_memory
 from pfsgd_runtime.system import System
 
 CHUNK = 64  # blocks
@@ -32,7 +34,7 @@ CHUNK = 64  # blocks
 TOP, MASS, SQUARES, BEST, LOST, FIRST_LOST, MOMENTS = range(7)
 
 # What a key is used for within one update.
-NOISE, RESAMPLING, MOVES, STAGES = range(4)
+NOISE, RESAMPLING, PROBE, MOVES, TEMPERING = range(5)
 
 
 class Sample(Struct):
@@ -50,7 +52,7 @@ class Sample(Struct):
     before: LaneRows  # the particles as the update found them, or as last resampled from
     ancestors: Integers
     cumulative: Floats  # the weight before each block, and the total
-    offset: float  # of the resampling grid
+    resampling_key: int
 
     # The step in hand.
     row: int
@@ -58,22 +60,22 @@ class Sample(Struct):
     U: LaneRows
     y: Floats
     key: int
-    advancing: bool
 
     # What `assess` found of the trial weights.
     top: float
     log_mass: float  # of their sum, less `top`
     ess: float
-    best: int
     lost: int
     first_lost: int
+    tempered_mass: float  # the log-likelihood that earlier stages of tempering took in
 
     sums: Floats
-    centre: Floats  # moments are taken about this point
+    centre: Floats  # the heaviest particle, about which moments are taken
     streams: LaneRows  # one for each worker
     dW: LaneRows  # a chunk's for each worker
 
     def __init__(self, system: System, host: Host, count: int) -> None:
+        check_memory(count * (3 * system.states + 7), f"{count:,} particles", "use fewer particles")
         particles = Particles(system.states, count)
         blocks, chunks = particles.blocks, -(-particles.blocks // CHUNK)
         workers = min(host.threads, chunks)
@@ -132,3 +134,8 @@ def trial_of(sample: Sample, block: int) -> Lanes:
 def copy_rows(source: LaneRows, target: LaneRows, rows: int) -> None:
     for k in range(rows):
         target[k] = source[k]
+
+
+@jit
+def value_of(rows: LaneRows, particle: int, j: int) -> float:
+    return as_floats(rows[particle >> 4 :])[j, particle & (LANES - 1)]

@@ -6,11 +6,8 @@ from pfsgd_runtime.filtering.sample import MOMENTS, Sample, blocks_of, trial_of
 from pfsgd_runtime.maths.exponential import exp
 from pfsgd_runtime.maths.trigonometric import sincos, wrap
 from pfsgd_runtime.native import (
-    LANES,
-    as_floats,
     jit,
     largest,
-    shared_out,
     splat,
     total,
     where,
@@ -18,29 +15,24 @@ from pfsgd_runtime.native import (
 
 
 @jit
-def _weigh_chunks(sample: Sample, first_chunk: int, last_chunk: int, worker: int) -> None:
-    particles = sample.particles
+def weigh_chunk(sample: Sample, chunk: int, worker: int) -> None:
+    particles, sums, (first, last) = sample.particles, sample.sums[chunk:], blocks_of(sample, chunk)
     x, weights = particles.x, particles.weights
-    for chunk in range(first_chunk, last_chunk):
-        first, last = blocks_of(sample, chunk)
+    for block in range(first, last):
+        log_weight = trial_of(sample, block) - sample.top - sample.log_mass
+        weight = exp(log_weight)
+        sample.log_weights[block], weights[block] = log_weight, weight
+        particles.block_weights[block] = total(weight)
+    # About the heaviest particle, a large offset costs no digits, and agreement is exact.
+    for j in range(sample.system.states):
+        shift, squares, reach, centre = splat(0.0), splat(0.0), splat(0.0), sample.centre[j]
         for block in range(first, last):
-            log_weight = trial_of(sample, block) - sample.top - sample.log_mass
-            weight = exp(log_weight)
-            sample.log_weights[block], weights[block] = log_weight, weight
-            particles.block_weights[block] = total(weight)
-        for j in range(sample.system.states):
-            shift, squares, reach, centre = splat(0.0), splat(0.0), splat(0.0), sample.centre[j]
-            for block in range(first, last):
-                offset = where(weights[block] > 0, x[block, j] - centre, 0.0)
-                moment = weights[block] * offset
-                shift, squares = shift + moment, squares + moment * offset
-                reach = where(abs(offset) > reach, abs(offset), reach)
-            sums = sample.sums[chunk:]
-            sums[MOMENTS + 3 * j], sums[MOMENTS + 3 * j + 1] = total(shift), total(squares)
-            sums[MOMENTS + 3 * j + 2] = largest(reach)
-
-
-_weigh_all = shared_out(_weigh_chunks)
+            offset = where(weights[block] > 0, x[block, j] - centre, 0.0)
+            moment = weights[block] * offset
+            shift, squares = shift + moment, squares + moment * offset
+            reach = where(abs(offset) > reach, abs(offset), reach)
+        sums[MOMENTS + 3 * j], sums[MOMENTS + 3 * j + 1] = total(shift), total(squares)
+        sums[MOMENTS + 3 * j + 2] = largest(reach)
 
 
 @jit
@@ -60,13 +52,8 @@ def _circular_moments(sample: Sample, j: int) -> None:
 
 
 @jit
-def weigh(sample: Sample) -> None:
-    """Complete `sample.particles` from trial weights that have been assessed."""
+def join_moments(sample: Sample) -> None:
     particles, states = sample.particles, sample.system.states
-    # About the heaviest particle, a large offset costs no digits, and agreement is exact.
-    for j in range(states):
-        sample.centre[j] = as_floats(particles.x[sample.best // LANES :])[j, sample.best % LANES]
-    _weigh_all(sample.host, sample, sample.chunks, particles.blocks * (20.0 + 5.0 * states))
     sample.even = False
     for j in range(states):
         shift, squares, reach = 0.0, 0.0, 0.0
@@ -78,12 +65,3 @@ def weigh(sample: Sample) -> None:
         particles.std[j] = math.sqrt(max(squares - shift * shift, 0.0))
         if sample.system.is_angle[j] and reach > math.pi:
             _circular_moments(sample, j)
-
-
-@jit
-def weigh_evenly(sample: Sample) -> None:
-    for block in range(sample.particles.blocks):
-        sample.fit[block] = 0.0
-    sample.even, sample.best = True, 0
-    sample.top, sample.log_mass = sample.even_log_weight, -sample.even_log_weight
-    weigh(sample)

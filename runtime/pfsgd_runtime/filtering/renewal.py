@@ -1,0 +1,107 @@
+"""Keep the cloud varied where the model's own noise does not: moves after resampling."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pfsgd_runtime.filtering.bootstrap import Bootstrap, resample
+from pfsgd_runtime.filtering.chart import DISCRETE, Chart, arrange, locate
+from pfsgd_runtime.filtering.clustering import cluster
+from pfsgd_runtime.filtering.mixture import Mixture
+from pfsgd_runtime.filtering.moves import Move, sweep
+from pfsgd_runtime.filtering.sample import MOVES, PROBE, RESAMPLING, value_of
+from pfsgd_runtime.native import (
+    LANES,
+    Floats,
+    Integers,
+    LaneRows,
+    Struct,
+    as_floats,
+    jit,
+    lane_rows,
+    total,
+    where,
+)
+from pfsgd_runtime.randomness.keys import stream_key
+from pfsgd_runtime.randomness.streams import fill_normals, seed_lanes
+
+_FEWEST_PROBE_STEPS, _MOST_PROBE_STEPS = 3, 8  # three let noise reach a state through two others
+_CAUTION = 2.5
+
+
+class Renewal(Struct):
+    """A state is stale if copies of a particle will hardly part in it by the next resampling."""
+
+    bootstrap: Bootstrap
+    move: Move
+    moving: Integers  # [state]
+    twins: LaneRows
+    dW: LaneRows
+    cluster: Callable[[Mixture], None]  # by address, to be compiled only once
+    sweep: Callable[[Move, int], None]
+
+    def __init__(self, bootstrap: Bootstrap, arguments: Floats) -> None:
+        system = bootstrap.sample.system
+        super().__init__(
+            bootstrap=bootstrap,
+            move=Move(Chart(bootstrap.sample, arguments)),
+            moving=np.zeros(system.states, np.int64),
+            twins=lane_rows(2, system.states),
+            dW=lane_rows(2, system.noises),
+            cluster=cluster,
+            sweep=sweep,
+        )
+
+
+@jit
+def _bandwidth(count: int, size: int) -> float:
+    """Silverman's rule. It falls as particles are added, so the filter stays consistent."""
+    return (4 / (count * (size + 2.0))) ** (1 / (size + 4.0))
+
+
+@jit
+def _find_scatter(renewal: Renewal, age: int, key: int) -> None:
+    """Run two copies of 16 particles for a few steps, and see how far they part in each state."""
+    move, twins, sample = renewal.move, renewal.twins, renewal.move.sample
+    system, x, count = sample.system, sample.particles.x, sample.particles.count
+    for j in range(system.states):
+        for lane in range(LANES):
+            as_floats(twins)[j, lane] = value_of(x, lane * count // LANES, j)
+        twins[1, j] = twins[0, j]
+    steps = min(max(age, _FEWEST_PROBE_STEPS), _MOST_PROBE_STEPS)
+    seed_lanes(move.stream, key)
+    for k in range(steps * system.substeps):
+        T = system.T[sample.row * system.substeps + k % system.substeps :]
+        fill_normals(
+            move.stream, renewal.dW, 2 * system.noises, math.sqrt(sample.dt / system.substeps)
+        )
+        system.advance(2, system.P, T, sample.U, renewal.dW, twins)
+    for j in range(system.states):
+        squares = (twins[0, j] - twins[1, j]) * (twins[0, j] - twins[1, j])
+        variance = total(where(squares < math.inf, squares, 0.0)) / (2 * LANES)
+        move.scatter[j] = variance * max(age / steps, 1.0)
+
+
+@jit
+def renew(renewal: Renewal, age: int, error: float, key: int) -> None:
+    """Resample, and move the stale states given the others, which stay exactly as they are.
+
+    The last resampling was `age` steps ago. Chance has since moved the mean by a variance of
+    `error` times the cloud's, which in a stale state nothing will ever undo.
+    """
+    move, chart, particles = renewal.move, renewal.move.chart, renewal.move.sample.particles
+    resample(renewal.bootstrap, stream_key(key, RESAMPLING, 0))
+    _find_scatter(renewal, age, stream_key(key, PROBE, 0))
+    move.enough, stale = _bandwidth(particles.count, 1) ** 2 / 4, 0
+    for j in range(move.prior.size):
+        is_stale = move.scatter[j] < move.enough * particles.std[j] ** 2
+        renewal.moving[j] = is_stale & (chart.kinds[j] != DISCRETE)
+        stale += renewal.moving[j]
+    if stale:
+        arrange(chart, renewal.moving)
+        locate(chart)
+        renewal.cluster(move.prior)
+        move.power, move.bandwidth = 0.0, _bandwidth(particles.count, stale)
+        move.inflation = _CAUTION * error
+        renewal.sweep(move, stream_key(key, MOVES, 0))
