@@ -44,7 +44,7 @@ class _Widening:
     def misses(self, factors: Floats) -> Floats:
         """Widen each state by its factor, and screen the readings again."""
         self.x[:] = self.original
-        for j in np.flatnonzero(factors != 1):
+        for j in np.flatnonzero(factors != 1).tolist():
             self.x[:, j] = _widened(self.chart, j, self.original[:, j], self.alive, factors[j])
         self.bootstrap.run(self.bootstrap.measuring)
         find_outliers(self.screen)

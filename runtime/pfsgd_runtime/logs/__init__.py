@@ -1,0 +1,1 @@
+"""Filter a recorded log: a CSV file, arrays or a pandas frame."""
