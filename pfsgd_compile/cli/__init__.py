@@ -2,16 +2,17 @@
 
 import gc
 import io
+import os
 import sys
+from pathlib import Path
+from typing import TextIO
 
 __all__ = ["main"]
 
 
 def main() -> None:
     gc.set_threshold(100_000)  # imports make many objects and no garbage
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # for θ on a terminal without Greek
+    sys.stdout, sys.stderr = _forgiving(sys.stdout), _forgiving(sys.stderr)
     try:
         from pfsgd_compile.cli.interrupts import watch_for_interrupts
 
@@ -23,3 +24,11 @@ def main() -> None:
         sys.exit(130)
     finally:
         gc.freeze()  # spares a last search of them all, on the way out
+
+
+def _forgiving(stream: TextIO | None) -> TextIO:
+    """A stream that takes any text, even if it was closed or has no Greek."""
+    stream = stream or Path(os.devnull).open("w")  # noqa: SIM115
+    if isinstance(stream, io.TextIOWrapper):
+        stream.reconfigure(errors="backslashreplace")
+    return stream

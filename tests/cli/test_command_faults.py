@@ -130,6 +130,12 @@ def test_a_full_disk_leaves_no_part_of_a_file_and_the_result_is_printed(pfsgd, m
     assert not list(Path("full").iterdir())
 
 
+def test_numbers_too_large_to_draw_still_leave_their_tables(pfsgd):
+    Path("p.yaml").write_text("time: {horizon: 1, steps: 1}\nstates: {x: 1e308}\ndynamics: {dx: 0}")
+    assert "cannot draw" in pfsgd("run", "p.yaml", "--out", "a", exits=1).stderr
+    assert Path("a/states.csv").read_text() == "t,x\n0.0,1e+308\n1.0,1e+308\n"
+
+
 @posix_only
 def test_two_processes_share_a_damaged_cache_and_one_does_without(tmp_path):
     def compile_in(cache):
