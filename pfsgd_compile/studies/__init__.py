@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pfsgd_compile.diagnostics import Report
+from pfsgd_compile.diagnostics import Report, mistake, quoted
 from pfsgd_compile.frontend import reporting
 from pfsgd_compile.frontend.document import Entry
 from pfsgd_compile.studies.figures import read_curves, read_figures
@@ -16,7 +16,7 @@ from pfsgd_compile.studies.formulas import Vocabulary, read_metrics
 from pfsgd_compile.studies.grid import Values, expand, variables_of
 from pfsgd_compile.studies.loops import Loops
 from pfsgd_compile.studies.outline import Outline, read_outline
-from pfsgd_runtime.studies.description import Point, Study
+from pfsgd_runtime.studies.description import Point, Study, label
 
 
 def read_study(
@@ -32,7 +32,7 @@ def read_study(
     with reporting() as report:
         outline = read_outline(Path(path), settings or {}, given, quick, report)
         loops = Loops(outline.problem, Path(path).parent, variables_of(outline), report)
-        points = [_point(outline, place, loops, report) for place in expand(outline)]
+        points = _points(outline, loops, report)
         figures = read_figures(outline, points, report)
     return Study(
         outline.name,
@@ -41,8 +41,18 @@ def read_study(
         outline.seed,
         tuple(points),
         figures,
-        loops.warnings,
     )
+
+
+def _points(outline: Outline, loops: Loops, report: Report) -> list[Point]:
+    points: dict[str, Point] = {}
+    for place in expand(outline):
+        point = _point(outline, place, loops, report)
+        name = label(point.coordinates)
+        if points.setdefault(name, point) is not point and place:
+            span = list(place.values())[-1].value.span
+            raise mistake(span, f"the grid has {quoted(name)} twice", "remove one")
+    return list(points.values())
 
 
 def _point(outline: Outline, place: Mapping[str, Entry], loops: Loops, report: Report) -> Point:

@@ -37,7 +37,7 @@ class Vocabulary:
             else:
                 names |= _of_loop(problem_of(reference), f"{name}.")
         self._elaborator = Elaborator(names, report)
-        self._elaborator.parameter_values = {
+        self._elaborator.constants = {
             graph.symbol("parameter", element): float(value)
             for group in problem.parameters
             for element, value in zip(

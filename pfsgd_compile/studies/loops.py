@@ -30,7 +30,6 @@ class Loops:
         self._path = _find(problem, folder)
         self._report = report
         untouched = read_problem(self._path)
-        self.warnings = untouched.warnings
         self._variables = used - {parameter.name for parameter in untouched.parameters}
         sections = plain(load_document(self._path, report))
         self._content = {k: v for k, v in sections.items() if k not in ("name", "description")}

@@ -68,6 +68,8 @@ def read_outline(
         fields[key] = Entry(scalar(key, f"--{key}"), scalar(str(number), f"--{key}"))
     fixed, grids = _with_settings(_section(fields, "set"), _grids(fields), settings, report)
     references = _named(fields, "references", report)
+    for name in references.keys() & {"run", "estimate", "spread"}:
+        report.error(references[name].key.span, f"`{name}.` has a meaning already", "rename this")
     problem = fields["problem"].value
     return Outline(
         name=(_text(fields, "name") or path.stem) + ("-quick" if quick else ""),

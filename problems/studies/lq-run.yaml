@@ -14,10 +14,11 @@ references:
     solver.method: sgd
     solver.particles: 16
     solver.iterations: 20
-    solver.batch: 4096
+    solver.batch: 65536
   pathwise: # the best plan from the true state, made again at each step
     <<: *tight
     feedback: state
+    solver.batch: 4096
 
 definitions:
   u_star: A*(c_T - c - X_T)/beta # the closed form, in continuous time

@@ -90,7 +90,6 @@ class Study:
     seed: int
     points: tuple[Point, ...]
     figures: tuple[Trend | Trace, ...]
-    warnings: tuple[str, ...] = ()
 
 
 def shown(value: Any) -> str:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pfsgd_runtime.errors import ComputationError, FailedRuns
+from pfsgd_runtime.logs.filtered import filter_log
 from pfsgd_runtime.results import Simulation
 from pfsgd_runtime.simulation import simulate
 from pfsgd_runtime.studies.description import TOTALS, Loop, Point, Replay
@@ -116,7 +117,8 @@ def _simulate(piece: Piece, threads: int, progress: Progress) -> Records:
 
 
 def _replay(piece: Piece, original: Records, threads: int, progress: Progress) -> Records:
-    rows, failures, warnings = [], {}, []
+    rows, failures = [], {}
+    warnings: list[str] = []
     numbers = original.arrays["number"].tolist()
     for index, number in enumerate(numbers):
         run = {name: array[index] for name, array in original.arrays.items()}
@@ -140,8 +142,6 @@ def _replay(piece: Piece, original: Records, threads: int, progress: Progress) -
 def _filter_again(
     piece: Piece, run: Mapping[str, Any], threads: int, progress: Progress
 ) -> tuple[dict[str, Any], tuple[str, ...]]:
-    from pfsgd_runtime.logs.filtered import filter_log
-
     assert piece.replay is not None
     model = piece.loop.model
     log = dict(zip(model.observations, run["observations"].T, strict=True))

@@ -17,7 +17,7 @@ class Series:
     def __init__(self, own: Piece) -> None:
         model = own.loop.model
         self._runs, self._steps, self._dt = own.runs, model.steps, model.dt
-        self.t = np.arange(model.steps + 1) * model.dt
+        self.t = np.linspace(0, model.horizon, model.steps + 1)
         self._values: dict[str, Any] = {"t": self.t[None], "dt": np.full((1, 1), model.dt)}
         self._finished: dict[str, Any] = {}  # for each series, the runs that have it
         self._controls: set[str] = set()
@@ -55,7 +55,8 @@ class Series:
         values = self.evaluate(metric.formula)
         with np.errstate(all="ignore"):
             reduced: Mapping[str, Any] = {
-                "mean": lambda: values[0].mean(axis=1),
+                # About the first value, so that a constant such as the run's cost stays exact.
+                "mean": lambda: values[0, :, 0] + (values[0] - values[0, :, :1]).mean(axis=1),
                 "rms": lambda: np.sqrt((values**2).sum(axis=0).mean(axis=1)),
                 "integral": lambda: values[0, :, : self._steps].sum(axis=1) * self._dt,
                 "first": lambda: values[0, :, 0],
