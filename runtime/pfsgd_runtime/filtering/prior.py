@@ -61,7 +61,7 @@ def _choice_table(values: Floats, weights: Floats) -> Floats:
 
 
 @jit
-def _choose(prior: Prior, state: int, u: Lanes) -> Lanes:
+def choose(prior: Prior, state: int, u: Lanes) -> Lanes:
     chosen = splat(0.0)
     for row in range(prior.first_choice[state], prior.first_choice[state + 1]):
         chosen = where(u > prior.choices[row, 1], prior.choices[row, 0], chosen)
@@ -82,7 +82,7 @@ def draw_initial(prior: Prior, x: LaneRows, blocks: int, key: int) -> None:
                 u = uniforms(prior.stream)
                 x[block, j] = clip((1 - u) * first + u * second, first, second)
             elif kind == CHOICE:
-                x[block, j] = _choose(prior, j, uniforms(prior.stream))
+                x[block, j] = choose(prior, j, uniforms(prior.stream))
             else:
                 normal = first + second * prior.normals[j]
                 x[block, j] = exp(normal) if kind == LOGNORMAL else normal

@@ -14,7 +14,7 @@ from pfsgd_runtime.maths.exponential import exp, expm1, log
 from pfsgd_runtime.maths.floats import at_most, polynomial
 from pfsgd_runtime.maths.trigonometric import cos, wrap
 from pfsgd_runtime.native.compiling import jit
-from pfsgd_runtime.native.tracing import Value, on_numbers
+from pfsgd_runtime.native.tracing import Value, on_numbers, traced
 from pfsgd_runtime.randomness.keys import uniform_at
 
 _WRAPPED_NORMAL, _STUDENT_T, _POISSON = (
@@ -25,12 +25,15 @@ _SUMMED_RATES = 500.0  # here the expansion is off by one in 1e-6 of draws, and 
 _exp, _wrap = on_numbers(exp), on_numbers(wrap)
 
 
-@on_numbers
-def _normal_quantile(u: Value) -> Value:
+@traced
+def normal_quantile(u: Value) -> Value:
     lower = u < 0.5
     t = (-log(2 * lower.select(u, 1 - u))).intrinsic("sqrt")
     size = t * polynomial((t - 2) / (t + 2), NORMAL_QUANTILE)
     return lower.select(-size, size)
+
+
+_normal_quantile = on_numbers(normal_quantile)
 
 
 @on_numbers
