@@ -105,7 +105,7 @@ def test_out_holds_every_digit_and_a_log_that_filter_reads(pfsgd_json, dubins):
     assert {path.name for path in Path("c").iterdir()} == {*folders.FILES["filter"], "summary.json"}
     assert filtered["log_likelihood"] == filter_log(dubins, columns).log_likelihood
     assert len(filtered["ess"]) == len(filtered["t"]) == len(filtered["std"]["x"]) == 50
-    np.testing.assert_allclose(filtered["mean"]["x"], printed["estimates"]["x"][1:], atol=0.03)
+    np.testing.assert_allclose(filtered["mean"]["x"], printed["estimates"]["x"][1:], atol=1e-9)
 
 
 def test_a_generated_module_runs_like_its_problem(pfsgd, pfsgd_json):

@@ -34,9 +34,9 @@ def summary(result: Result, **request: Any) -> dict[str, Any]:
 
 def _scalars(result: Result) -> dict[str, Any]:
     if isinstance(result, Plan):
-        keys = ("cost", "cost_se", "converged", "iterations")
+        keys = ["cost", "cost_se", "converged", "iterations"]
     elif isinstance(result, Simulation):
-        keys = ("cost", "cost_se", "costs", "numbers", "unconverged")
+        keys = ["cost", "cost_se", "costs", "numbers", "unconverged"]
     else:
         return {"log_likelihood": cast("FilterResult", result).log_likelihood}
     return {key: getattr(result, key) for key in keys}
