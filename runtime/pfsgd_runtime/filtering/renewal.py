@@ -27,7 +27,7 @@ from pfsgd_runtime.randomness.keys import stream_key
 from pfsgd_runtime.randomness.streams import fill_normals, seed_lanes
 
 _FEWEST_PROBE_STEPS, _MOST_PROBE_STEPS = 3, 8  # three let noise reach a state through two others
-_CAUTION = 2.5
+_CAUTION = 2.5  # 1 restores the variance that resampling loses, and 1 more covers the mean's error
 
 
 class Renewal(Struct):
@@ -93,7 +93,9 @@ def renew(renewal: Renewal, age: int, error: float, key: int) -> None:
     move, chart, particles = renewal.move, renewal.move.chart, renewal.move.sample.particles
     resample(renewal.bootstrap, stream_key(key, RESAMPLING, 0))
     _find_scatter(renewal, age, stream_key(key, PROBE, 0))
-    move.enough, stale = _bandwidth(particles.count, 1) ** 2 / 4, 0
+    # Copies must part by the spacing of the particles, which is wide in many dimensions.
+    spacing, stale = particles.count ** (-1 / move.prior.size), 0
+    move.enough = max(_bandwidth(particles.count, 1) / 2, spacing) ** 2
     for j in range(move.prior.size):
         is_stale = move.scatter[j] < move.enough * particles.std[j] ** 2
         renewal.moving[j] = is_stale & (chart.kinds[j] != DISCRETE)

@@ -1,93 +1,186 @@
 """Exact quantiles of weighted particles, in time proportional to their number.
 
-One pass files the particles in bins. Each quantile is then selected from its own bin alone.
+One pass weighs the bins of a histogram, and a second picks out the particles in the few bins that
+hold a quantile, which is then selected among those alone. Parts of the cloud are fixed, so sums
+do not depend on the threads.
 """
 
 import math
 
 import numpy as np
 
-from pfsgd_runtime.native import Floats, Integers, Struct, as_floats, jit
-from pfsgd_runtime.native.lanes import LANES
+from pfsgd_runtime.filtering.sample import value_of
+from pfsgd_runtime.maths.trigonometric import wrap
+from pfsgd_runtime.native import (
+    LANES,
+    Floats,
+    Host,
+    Integers,
+    LaneRows,
+    Lanes,
+    Struct,
+    as_floats,
+    jit,
+    lane_rows,
+    shared_out,
+    where,
+)
 from pfsgd_runtime.particles import Particles
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
-_BINS = 256
+_COUNT = len(LEVELS)
 _REACH = 4.5  # standard deviations, within which every level lies (Cantelli)
-_TURN = 2 * math.pi
+_PART = 2048  # blocks
 
 
 class Quantiles(Struct):
+    host: Host
     particles: Particles
     is_angle: Integers
-    mass: Floats  # [bin]
-    latest: Integers  # [bin], the last particle filed there, or -1
-    earlier: Integers  # [particle], the one filed in its bin before it
-    values: Floats  # [particle]
-    picked: Integers
+    levels: Floats
+    bins: int
+    parts: int
+    state: int  # the one in hand
+    picking: bool  # the second pass
+    places: LaneRows  # each particle's bin
+    mass: Floats  # [part, bin]
+    wanted: Integers  # [bin]
+    level_bins: Integers
+    level_rests: Floats  # the weight that each level takes from its own bin
+    picked: Integers  # each part's list starts at the part's first particle
+    picked_counts: Integers
+    values: Floats  # of one bin's particles
+    weights: Floats
 
-    def __init__(self, particles: Particles, is_angle: Integers) -> None:
+    def __init__(self, host: Host, particles: Particles, is_angle: Integers) -> None:
+        bins, parts = min(max(particles.count // 8, 16), 2048), -(-particles.blocks // _PART)
         super().__init__(
+            host=host,
             particles=particles,
             is_angle=is_angle,
-            mass=np.zeros(_BINS),
-            latest=np.zeros(_BINS, np.int64),
-            earlier=np.zeros(particles.count, np.int64),
+            levels=np.array(LEVELS),
+            bins=bins,
+            parts=parts,
+            places=lane_rows(particles.blocks),
+            mass=np.zeros((parts, bins)),
+            wanted=np.zeros(bins, np.int64),
+            level_bins=np.zeros(_COUNT, np.int64),
+            level_rests=np.zeros(_COUNT),
+            picked=np.zeros(particles.blocks * LANES, np.int64),
+            picked_counts=np.zeros(parts, np.int64),
             values=np.zeros(particles.count),
-            picked=np.zeros(particles.count, np.int64),
+            weights=np.zeros(particles.count),
         )
 
 
 @jit
-def _file(quantiles: Quantiles, j: int) -> None:
-    particles, mass, latest = quantiles.particles, quantiles.mass, quantiles.latest
-    mean, scale = particles.mean[j], _BINS / (2 * _REACH * particles.std[j])
-    for k in range(_BINS):
-        mass[k], latest[k] = 0.0, -1
-    for i in range(particles.count):
-        weight = as_floats(particles.weights)[i]
-        if weight > 0:
-            value = as_floats(particles.x[i >> 4 :])[j, i & (LANES - 1)]
-            if quantiles.is_angle[j] and abs(value - mean) > math.pi:
-                value -= _TURN * np.rint((value - mean) / _TURN)
-            place = (value - mean) * scale + _BINS / 2
-            k = int(min(place, _BINS - 1.0)) if place > 0 else 0
-            quantiles.values[i], quantiles.earlier[i] = value, latest[k]
-            mass[k], latest[k] = mass[k] + weight, i
+def _values(quantiles: Quantiles, block: int) -> Lanes:
+    x, mean = (
+        quantiles.particles.x[block, quantiles.state],
+        quantiles.particles.mean[quantiles.state],
+    )
+    if quantiles.is_angle[quantiles.state]:
+        return where(abs(x - mean) > math.pi, mean + wrap(x - mean), x)
+    return x
 
 
 @jit
-def _select(quantiles: Quantiles, count: int, weight: float) -> float:
-    """Among the picked particles, the least value at which their weight reaches `weight`."""
-    picked, values = quantiles.picked, quantiles.values
-    weights = as_floats(quantiles.particles.weights)
+def _weigh_bins(quantiles: Quantiles, part: int, first: int, last: int) -> None:
+    particles, bins, mass = quantiles.particles, quantiles.bins, quantiles.mass[part:]
+    mean, scale = particles.mean[quantiles.state], bins / particles.std[quantiles.state]
+    for k in range(bins):
+        mass[k] = 0.0
+    for block in range(first, last):
+        place = (_values(quantiles, block) - mean) * (scale / (2 * _REACH)) + bins / 2
+        quantiles.places[block] = where(place > 0, where(place < bins, place, bins - 1), 0.0)
+    places, weights = as_floats(quantiles.places), as_floats(particles.weights)
+    for i in range(first * LANES, last * LANES):
+        mass[int(places[i])] += weights[i]
+
+
+@jit
+def _pick(quantiles: Quantiles, part: int, first: int, last: int) -> None:
+    places, wanted, picked = as_floats(quantiles.places), quantiles.wanted, quantiles.picked
+    end = first * LANES
+    for i in range(first * LANES, last * LANES):
+        picked[end] = i
+        end += wanted[int(places[i])]
+    quantiles.picked_counts[part] = end - first * LANES
+
+
+@jit
+def _do_parts(quantiles: Quantiles, first_part: int, last_part: int, worker: int) -> None:
+    for part in range(first_part, last_part):
+        first, last = part * _PART, min((part + 1) * _PART, quantiles.particles.blocks)
+        if quantiles.picking:
+            _pick(quantiles, part, first, last)
+        else:
+            _weigh_bins(quantiles, part, first, last)
+
+
+_do_all = shared_out(_do_parts)
+
+
+@jit
+def _find_bins(quantiles: Quantiles) -> None:
+    n, before = 0, 0.0
+    for k in range(quantiles.bins):
+        mass, quantiles.wanted[k] = 0.0, 0
+        for part in range(quantiles.parts):
+            mass += quantiles.mass[part, k]
+        while n < _COUNT and before + mass >= quantiles.levels[n]:
+            quantiles.level_bins[n], quantiles.level_rests[n] = k, quantiles.levels[n] - before
+            quantiles.wanted[k], n = 1, n + 1
+        before += mass
+
+
+@jit
+def _collect(quantiles: Quantiles, wanted: int) -> int:
+    """Fill `values` and `weights` from one bin."""
+    particles, places, count = quantiles.particles, as_floats(quantiles.places), 0
+    for part in range(quantiles.parts):
+        picked = quantiles.picked[part * _PART * LANES :]
+        for k in range(quantiles.picked_counts[part]):
+            i = picked[k]
+            if int(places[i]) == wanted and as_floats(particles.weights)[i] > 0:
+                value = value_of(particles.x, i, quantiles.state)
+                turns = (value - particles.mean[quantiles.state]) / math.tau
+                if quantiles.is_angle[quantiles.state] and abs(turns) > 0.5:
+                    value -= math.tau * np.rint(turns)
+                quantiles.values[count] = value
+                quantiles.weights[count], count = as_floats(particles.weights)[i], count + 1
+    return count
+
+
+@jit
+def _select(values: Floats, weights: Floats, count: int, rest: float) -> float:
+    """The least value at which the weight reaches `rest`."""
     while True:
-        pivot, below, level = values[picked[count >> 1]], 0.0, 0.0
+        pivot, below, level = values[count >> 1], 0.0, 0.0
         for k in range(count):
-            below += weights[picked[k]] * (values[picked[k]] < pivot)
-            level += weights[picked[k]] * (values[picked[k]] == pivot)
-        if below < weight <= below + level:
+            below += weights[k] * (values[k] < pivot)
+            level += weights[k] * (values[k] == pivot)
+        if below < rest <= below + level:
             return pivot
-        side, kept = -1.0 if weight <= below else 1.0, 0
+        side, kept = -1.0 if rest <= below else 1.0, 0
         for k in range(count):
-            picked[kept] = picked[k]
-            kept += side * (values[picked[k]] - pivot) > 0
+            values[kept], weights[kept] = values[k], weights[k]
+            kept += side * (values[k] - pivot) > 0
         if not kept:  # by rounding
             return pivot
-        count, weight = kept, weight if side < 0 else weight - below - level
+        count, rest = kept, rest if side < 0 else rest - below - level
 
 
 @jit
 def find_quantiles(quantiles: Quantiles, states: int, out: Floats) -> None:
     """Fill out[level * states + j]. An angle's lie within half a turn of its mean."""
     for j in range(states):
-        _file(quantiles, j)
-        k, before = 0, 0.0
-        for n, level in enumerate(LEVELS):
-            while before + quantiles.mass[k] < level and k < _BINS - 1:
-                before, k = before + quantiles.mass[k], k + 1
-            i, count = quantiles.latest[k], 0
-            while i >= 0:
-                quantiles.picked[count], count, i = i, count + 1, quantiles.earlier[i]
-            out[n * states + j] = _select(quantiles, count, level - before)
+        quantiles.state, quantiles.picking = j, False
+        _do_all(quantiles.host, quantiles, quantiles.parts, 1.5 * quantiles.particles.count)
+        _find_bins(quantiles)
+        quantiles.picking = True
+        _do_all(quantiles.host, quantiles, quantiles.parts, 1.0 * quantiles.particles.count)
+        for n in range(_COUNT):
+            count, rest = _collect(quantiles, quantiles.level_bins[n]), quantiles.level_rests[n]
+            out[n * states + j] = _select(quantiles.values, quantiles.weights, count, rest)

@@ -9,7 +9,7 @@ from pfsgd_runtime.filtering.update import update_cloud
 from pfsgd_runtime.logs.chunks import Chunk
 from pfsgd_runtime.logs.quantiles import LEVELS, Quantiles, find_quantiles
 from pfsgd_runtime.model import Model
-from pfsgd_runtime.native import Floats, Host, Integers, Struct, jit, pulse
+from pfsgd_runtime.native import Floats, Host, Integers, Struct, jit
 from pfsgd_runtime.randomness.keys import FILTER, stream_key
 from pfsgd_runtime.system import System
 
@@ -49,7 +49,7 @@ class Replay(Struct):
             system=system,
             host=host,
             cloud=cloud,
-            quantiles=Quantiles(cloud.particles, system.is_angle),
+            quantiles=Quantiles(host, cloud.particles, system.is_angle),
             seed=seed,
             unmeasured=np.full(system.measurements, np.nan),
         )
@@ -116,7 +116,6 @@ def _record(replay: Replay, row: int) -> None:
         replay.mean[row, j], replay.std[row, j] = particles.mean[j], particles.std[j]
     replay.ess[row] = replay.cloud.ess
     find_quantiles(replay.quantiles, states, replay.levels[row:])
-    pulse(replay.host, states * (500.0 + 3.0 * particles.count))
 
 
 @jit

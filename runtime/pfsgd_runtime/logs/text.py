@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.files import marked_encoding
-from pfsgd_runtime.logs.cells import MISSING, CellError, Numbers
+from pfsgd_runtime.logs.cells import CellError, Numbers
 from pfsgd_runtime.logs.chunks import ROWS, Chunk, cell_mistake
 from pfsgd_runtime.logs.columns import TIME, Columns, listed, wanted_names
 from pfsgd_runtime.model import Model
@@ -22,6 +22,7 @@ MAX_LINE = 2**20  # characters
 
 _DELIMITERS = ",;\t| "
 _COMMENT = re.compile(r"\s*\"?(#|//|%)")
+_ERROR_CELL = re.compile(r"#(N/?[AV]|[A-Z/0]+[!?]|##+)", re.IGNORECASE)  # a spreadsheet's
 _ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1")
 _AS_WINDOWS = "pfsgd-as-windows"
 
@@ -113,9 +114,10 @@ class _Body:
         if not _COMMENT.match(line):
             return line
         cells = line.split(self.header.delimiter)
-        is_label = 0 not in self.places and len(cells) == len(self.columns.header)
-        is_row = cells[0].strip().lower() in MISSING or (is_label and re.match(r"#\d", line))
-        return line if is_row else "#\n"
+        starts_row = _ERROR_CELL.fullmatch(cells[0].strip().strip('"')) or (
+            0 not in self.places and re.match(r"#\d", line)  # a label, such as #12
+        )
+        return line if starts_row and len(cells) >= len(self.columns.header) else "#\n"
 
     def _mistake(self, row: int, reason: str) -> InputError:
         return InputError(f"{self.path}:{row}: row {row} {reason}")
