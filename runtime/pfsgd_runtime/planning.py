@@ -1,6 +1,5 @@
 """`plan`: the best open-loop plan from the initial belief."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -20,11 +19,7 @@ from pfsgd_runtime.native import Floats, Host, View
 from pfsgd_runtime.results import Array, Plan
 from pfsgd_runtime.settings import Solver, checked_seed, thread_count
 from pfsgd_runtime.solver.evaluation import Verdict, judge
-from pfsgd_runtime.solver.planner import is_automatic
 from pfsgd_runtime.system import System
-
-_PRIOR_DOUBLES = 2**19  # in the sample that stands for an uncertain start
-_FEWEST_PARTICLES = 2**15
 
 
 def plan(
@@ -90,10 +85,6 @@ def _solve(
 ) -> tuple[Agent, Array, bool]:
     model = system.model
     is_whole = window == model.steps
-    if is_whole and is_automatic(solver):
-        # No filter runs, so the belief can be as fine as the plan needs.
-        plenty = max(_PRIOR_DOUBLES // system.states, _FEWEST_PARTICLES, solver.particles)
-        solver = dataclasses.replace(solver, particles=plenty if _starts_at_random(model) else 1)
     agent = Agent(system, host, solver, "belief", window, model.steps, thorough=is_whole)
     start_agent(agent, seed, 0)
     controls, converged = np.zeros((model.steps, system.controls)), True

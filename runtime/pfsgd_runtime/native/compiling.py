@@ -82,6 +82,7 @@ class Dispatcher(CPUDispatcher):
     def __init__(self, function: Callable[..., Any], key: str, **options: Any) -> None:
         super().__init__(function, targetoptions=_OPTIONS | options, pipeline_class=self.pipeline)
         self._cache, self._piece = MachineCodeCache(key), _PieceType(function)
+        self.addresses: dict[tuple[Any, ...], int] = {}
 
     @property
     def _numba_type_(self) -> _PieceType:

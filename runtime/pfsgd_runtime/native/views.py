@@ -8,6 +8,7 @@ An element of `LaneRows` is a `Lanes`. In Python all three kinds are C-ordered N
 `LaneRows` has a last axis of 16.
 """
 
+import ctypes
 import math
 import operator
 from typing import Annotated, Any, TypeAlias
@@ -32,6 +33,13 @@ _WORD = ir.IntType(64)
 _CACHE_LINE = 64
 
 
+def _address(array: NDArray[Any]) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # several times quicker
+    except (TypeError, ValueError):  # read-only or empty
+        return array.ctypes.data
+
+
 class ViewType(types.Type):
     def __init__(self, name: str, element: Any, dtype: type) -> None:
         self.element, self.numpy_dtype = element, np.dtype(dtype)
@@ -43,7 +51,7 @@ class ViewType(types.Type):
         misshapen = in_lanes and array.shape[-1] != LANES
         if array.dtype != self.numpy_dtype or not array.flags.c_contiguous or misshapen:
             raise TypeError(f"a {array.dtype} array of shape {array.shape} is no {self.name}")
-        return array.ctypes.data, math.prod(array.shape[1 : -1 if in_lanes else None])
+        return _address(array), math.prod(array.shape[1 : -1 if in_lanes else None])
 
 
 floats_type = ViewType("Floats", types.float64, np.float64)
@@ -59,7 +67,7 @@ def lane_rows(*shape: int) -> LaneRows:
     """Zeros of shape (*shape, 16), aligned so that no vector straddles two cache lines."""
     size = math.prod(shape) * LANES
     spare = np.zeros(size + _CACHE_LINE // 8)
-    skip = -spare.ctypes.data % _CACHE_LINE // 8
+    skip = -_address(spare) % _CACHE_LINE // 8
     return spare[skip : skip + size].reshape(*shape, LANES)
 
 

@@ -12,17 +12,18 @@ from pfsgd_runtime.randomness import stream_key
 from pfsgd_runtime.solver.batch import evaluate, paths_differ
 from pfsgd_runtime.solver.descent import refresh, spread_over_plan
 from pfsgd_runtime.solver.direction import find_direction
-from pfsgd_runtime.solver.minimise import CUT_SHORT, minimise, yardstick
+from pfsgd_runtime.solver.lattice import spread_starts
+from pfsgd_runtime.solver.minimise import minimise, newton_disagrees, yardstick
 from pfsgd_runtime.solver.planner import Planner
 from pfsgd_runtime.solver.search import confirm, search
-from pfsgd_runtime.solver.starts import draw_batch
+from pfsgd_runtime.solver.starts import draw_batch, resize_batch
 from pfsgd_runtime.solver.vectors import copy, step_within
 
 # Shares of the yardstick.
 _EXACT = 1e-7  # left by the optimiser when there is no noise
-_THOROUGH = 2e-5  # lost to sampling by a thorough plan, if the paths allow
-_ACCEPTABLE = 2e-3  # lost to sampling by a plan that counts as converged, or by a plan of a loop
-_WARM = 2e-4  # left by the optimiser in a loop
+_THOROUGH = 1e-4  # lost to sampling by a thorough plan, if the paths allow
+_ACCEPTABLE = 3e-3  # lost to sampling by a plan that counts as converged, or by a plan of a loop
+_WARM = 4e-4  # left by the optimiser in a loop
 
 _MAX_ITERATIONS = 20_000
 _MAX_LOOP_ITERATIONS = 2_000
@@ -32,7 +33,12 @@ _CHECK_EVERY = 10  # steps between a loop's checks of its batch
 @jit
 def _new_paths(planner: Planner, belief: Particles, count: int, purpose: int) -> None:
     count = planner.given_batch or min(count, planner.most_paths)
-    draw_batch(planner.batch, belief, count, stream_key(planner.key, planner.step, purpose))
+    batch, key = planner.batch, stream_key(planner.key, planner.step, purpose)
+    if planner.thorough:
+        resize_batch(batch, belief, count, key)
+        spread_starts(planner.prior, batch.starts, batch.blocks, stream_key(key, 0, 1))
+    else:
+        draw_batch(batch, belief, count, key)
     refresh(planner.descent)
 
 
@@ -65,23 +71,23 @@ def _grow(planner: Planner, belief: Particles, start_cost: float) -> None:
     """Refit to ever more paths, until what sampling loses is small."""
     descent, batch = planner.descent, planner.batch
     target, fewest = (_THOROUGH, 4096) if planner.thorough else (_ACCEPTABLE, 64)
-    patience, loss, status = 3 if planner.thorough else 0, math.inf, CUT_SHORT
+    patience, loss, settled = 2 if planner.thorough else 0, math.inf, False
     while batch.count < planner.most_paths and not (batch.host.late or planner.given_batch):
         _new_paths(planner, belief, 4 * batch.count, batch.count)
         if not _retreat(planner):
             return
         before = descent.cost
-        status = minimise(descent, 0.1 * target, 0.0, start_cost, patience)
-        planner.yardstick = yardstick(descent.cost, descent.spread, start_cost - descent.cost)
+        settled = minimise(descent, 0.2 * target, 0.0, start_cost, patience)
+        planner.yardstick = yardstick(descent, start_cost)
         # The last estimate still counts, as one alone can be low by chance.
         fresh = (before - descent.cost) / 5.0
         loss = max(fresh, 0.5 * (fresh + loss / 4.0)) if loss < math.inf else fresh
-        if status == CUT_SHORT or (batch.count >= fewest and loss <= target * planner.yardstick):
+        if not settled or (batch.count >= fewest and loss <= target * planner.yardstick):
             break
     planner.paths = _paths_needed(planner, loss) if loss < math.inf else LANES
     if not planner.given_batch:
         enough = loss <= _ACCEPTABLE * planner.yardstick or not planner.thorough
-        planner.converged = status != CUT_SHORT and enough
+        planner.converged = settled and enough
 
 
 @jit
@@ -99,9 +105,10 @@ def _plan_cold(planner: Planner, belief: Particles) -> None:
     start_cost = start_cost if start_cost < math.inf else descent.cost + abs(descent.cost)
     is_random, planner.paths = is_random or paths_differ(batch), LANES
     share = _WARM if is_random or not planner.thorough else _EXACT
-    status = minimise(descent, share, 0.0, start_cost, 8 if planner.thorough else 0)
-    planner.converged = status != CUT_SHORT
-    planner.yardstick = yardstick(descent.cost, descent.spread, start_cost - descent.cost)
+    planner.converged = minimise(descent, share, 0.0, start_cost, 6 if planner.thorough else 0)
+    if planner.thorough and newton_disagrees(descent, share * yardstick(descent, start_cost)):
+        planner.converged = minimise(descent, share, 0.0, start_cost, 6)
+    planner.yardstick = yardstick(descent, start_cost)
     if is_random:
         _grow(planner, belief, start_cost)
     elif planner.thorough and planner.converged:
@@ -135,10 +142,8 @@ def _plan_warm(planner: Planner, belief: Particles) -> None:
         return
     # The last steps have little cost left, which is no reason to polish them harder.
     start_cost, floor = descent.cost, 0.8 * planner.yardstick
-    planner.converged = minimise(descent, _WARM, floor, start_cost, 0) != CUT_SHORT
-    planner.yardstick = max(
-        floor, yardstick(descent.cost, descent.spread, start_cost - descent.cost)
-    )
+    planner.converged = minimise(descent, _WARM, floor, start_cost, 0)
+    planner.yardstick = max(floor, yardstick(descent, start_cost))
     is_due = planner.step >= planner.checked_at + _CHECK_EVERY and not planner.given_batch
     if is_due and descent.spread > 0.0 and planner.converged:
         _check_paths(planner, belief, start_cost)
@@ -163,10 +168,12 @@ def _use_up_iterations(planner: Planner, belief: Particles) -> None:
     """Spend the rest of a given count on small batches, with steps that average them all."""
     descent, batch = planner.descent, planner.batch
     seen = batch.count
+    if descent.spread == 0.0 and not batch.host.late:  # another batch would be the same
+        descent.iterations = descent.limit
     while descent.iterations < descent.limit and not batch.host.late:
         _new_paths(planner, belief, LANES, -descent.iterations - 1)
         descent.iterations, seen = descent.iterations + 1, seen + batch.count
-        if descent.cost < math.inf:
+        if descent.cost < math.inf and descent.spread > 0.0:
             find_direction(descent)
             share = batch.count / seen
             step_within(

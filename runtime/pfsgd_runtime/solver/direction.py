@@ -1,13 +1,18 @@
-"""The direction of the next step: limited-memory BFGS on the controls that no bound holds."""
+"""The direction of the next step: limited-memory BFGS on the controls that no bound holds.
+
+On a hard problem it starts from Newton's step for the central path, and the pairs supply only what
+the noise adds to the curvature.
+"""
+
+import math
 
 from pfsgd_runtime.native import Floats, as_lanes, jit, multiply_add, splat, total, where
-from pfsgd_runtime.solver.descent import MAX_PAIRS, Descent
-from pfsgd_runtime.solver.riccati import factorise, solve
+from pfsgd_runtime.solver.curvature import trace_centre
+from pfsgd_runtime.solver.descent import MAX_PAIRS, Descent, forget_pairs
+from pfsgd_runtime.solver.riccati import add_to_pushes, factorise, solve
 from pfsgd_runtime.solver.vectors import add_scaled, dot, fill, runs_of
 
 _FEW_PAIRS = 8
-_BOUND_PASSES = 4
-_CLOSE = 0.2  # a bound within this share of the step counts as reached
 
 
 @jit
@@ -98,35 +103,30 @@ def mark_free(descent: Descent) -> None:
 
 
 @jit
-def _hold_blocked(descent: Descent) -> bool:
-    """Hold the controls that the direction drives straight into a bound. Were there any?"""
-    lower, upper = as_lanes(descent.box), as_lanes(descent.box[1:])
-    free, blocked = as_lanes(descent.free), splat(0.0)
-    for k in range(runs_of(descent.batch.size)):
-        plan, gradient = as_lanes(descent.plan)[k], as_lanes(descent.gradient)[k]
-        step = as_lanes(descent.direction)[k]
-        bound = where(step < 0.0, lower[k], upper[k])
-        near = abs(bound - plan) < _CLOSE * abs(step)
-        # Going the rest of the way is a gain of its own where the gradient agrees.
-        landing = where(near & (gradient * step < 0.0), bound - plan, 0.0)
-        as_lanes(descent.trial)[k] += landing
-        blocked += where(near, 1.0, 0.0)
-        free[k] = where(near, 0.0, free[k])
-    return bool(total(blocked) > 0.0)
+def _find_newton_step(descent: Descent) -> None:
+    curvature, size = descent.curvature, descent.batch.size
+    trace_centre(curvature, descent.plan, descent.gradient)
+    fill(descent.free, 0.0, size)
+    descent.promise = factorise(curvature, descent.free, descent.scales)
+    if math.isnan(descent.promise) or descent.spread == 0.0:
+        curvature.in_use = not math.isnan(descent.promise)
+        forget_pairs(descent)
+        return
+    _two_loops(descent)
+    correction = descent.trial
+    _keep_free(descent, correction, 1.0, descent.gradient)
+    solve(curvature, correction)
+    add_scaled(correction, 1.0, descent.direction, size)
+    add_to_pushes(curvature, correction)
+    descent.promise = max(descent.promise - 0.5 * dot(descent.gradient, correction, size), 0.0)
 
 
 @jit
 def find_direction(descent: Descent) -> None:
-    """Set `direction` and `promise`. Clipping would spoil a step, so it is solved again instead."""
-    size = descent.batch.size
-    mark_free(descent)
-    fill(descent.trial, 0.0, size)
-    for attempt in range(_BOUND_PASSES):
-        if descent.curvature.in_use:
-            factorise(descent.curvature, descent.free, descent.scales)
+    """Set `promise`, and what the next step needs: `direction`, or the curvature's pushes."""
+    if descent.curvature.in_use:
+        _find_newton_step(descent)
+    if not descent.curvature.in_use:
+        mark_free(descent)
         _two_loops(descent)
-        if attempt == 0:
-            descent.promise = -0.5 * dot(descent.gradient, descent.direction, size)
-        if attempt == _BOUND_PASSES - 1 or not _hold_blocked(descent):
-            break
-    add_scaled(descent.direction, 1.0, descent.trial, size)
+        descent.promise = -0.5 * dot(descent.gradient, descent.direction, descent.batch.size)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsgd_runtime.errors import ComputationError
-from pfsgd_runtime.filtering.prior import Prior, draw_initial
+from pfsgd_runtime.filtering.prior import Prior
 from pfsgd_runtime.native import (
     LANES,
     Floats,
@@ -22,10 +22,12 @@ from pfsgd_runtime.randomness import EVALUATION, stream_key
 from pfsgd_runtime.results import Array
 from pfsgd_runtime.solver.batch import Batch, hold_controls, run_block
 from pfsgd_runtime.solver.failure import explain_batch
+from pfsgd_runtime.solver.lattice import spread_starts
 from pfsgd_runtime.system import System
 
 _BLOCKS = (256, 4096)  # the fewest also give the states' means and spreads
 _WORK = 3e7
+_GROUPS = 64
 
 
 class Verdict(NamedTuple):
@@ -46,7 +48,6 @@ def _run_blocks(trial: _Trial, first: int, last: int, worker: int) -> None:
     batch = trial.batch
     hold_controls(batch.paths.U[worker * batch.paths.rows :], batch.plan, batch.steps, batch.system)
     for block in range(first, last):
-        draw_initial(trial.prior, batch.starts[block:], 1, stream_key(batch.key, block, 1))
         run_block(batch, block, worker, False)
 
 
@@ -60,6 +61,10 @@ def _run_trial(trial: _Trial, seed: int, traced: int) -> None:
         stream_key(seed, 0, EVALUATION),
         batch.steps * system.substeps * system.step_work,
     )
+    share = batch.blocks // _GROUPS
+    for group in range(_GROUPS):
+        key = stream_key(batch.key, group, 1)
+        spread_starts(trial.prior, batch.starts[group * share :], share, key)
     _run_all_blocks(batch.host, trial, batch.blocks, batch.blocks * work)
     for block in range(traced):
         _run_blocks(trial, block, block + 1, 0)
@@ -75,18 +80,18 @@ def _run_trial(trial: _Trial, seed: int, traced: int) -> None:
 
 
 def judge(system: System, host: Host, controls: Array, seed: int, is_random: bool) -> Verdict:
-    """Paths within a block are antithetic, so the standard error is that of the blocks' means."""
+    """Only separate groups of paths are independent, so the standard error is from their means."""
     steps, (fewest, most) = len(controls), _BLOCKS
     affordable = int(_WORK / (steps * system.substeps * system.step_work))
-    blocks = min(max(affordable, fewest), most) if is_random else 2
+    blocks = min(max(affordable, fewest), most) // _GROUPS * _GROUPS if is_random else _GROUPS
     batch = Batch(system, host, steps, blocks * LANES)
     batch.steps, batch.size, batch.blocks = steps, controls.size, blocks
     batch.plan[:], batch.weights[:] = controls.ravel(), 1.0
     moments, traced = np.zeros((3 * steps + 3, system.states)), min(blocks, fewest)
     _run_trial(_Trial(batch=batch, prior=Prior(system.model), moments=moments), seed, traced)
     with np.errstate(all="ignore"):
-        excess = (batch.costs - batch.costs[0, 0]).mean(axis=1)
-        cost, error = batch.costs[0, 0] + excess.mean(), excess.std(ddof=1) / math.sqrt(blocks)
+        excess = (batch.costs - batch.costs[0, 0]).reshape(_GROUPS, -1).mean(axis=1)
+        cost, error = batch.costs[0, 0] + excess.mean(), excess.std(ddof=1) / math.sqrt(_GROUPS)
         shift, square = moments[1::3] / (traced * LANES), moments[2::3] / (traced * LANES)
         spreads = np.sqrt(np.maximum(square - shift**2, 0))
     if not (math.isfinite(cost + error) and np.isfinite(spreads).all()):

@@ -16,7 +16,7 @@ _MAX_REFINEMENTS = 6  # after a step that lowers the cost is in hand
 
 
 @jit
-def change_along(descent: Descent, gradient: Floats) -> float:
+def _change_along(descent: Descent, gradient: Floats) -> float:
     """The change of cost from the plan to the trial, if this gradient held all the way."""
     trial, plan, change = as_lanes(descent.trial), as_lanes(descent.plan), splat(0.0)
     for k in range(runs_of(descent.batch.size)):
@@ -33,6 +33,22 @@ def _shortened(expected: float, actual: float) -> float:
 
 
 @jit
+def keep_trial(descent: Descent) -> None:
+    """Set aside the trial that was just evaluated, as the one to move to."""
+    copy(descent.found, descent.trial, descent.batch.size)
+    copy(descent.found[1:], descent.trial_gradient, descent.batch.size)
+    descent.spread = cost_spread(descent.batch)
+
+
+@jit
+def accept_found(descent: Descent, cost: float) -> None:
+    remember(descent, descent.found, descent.found[1:])
+    copy(descent.plan, descent.found, descent.batch.size)
+    copy(descent.gradient, descent.found[1:], descent.batch.size)
+    descent.cost = cost
+
+
+@jit
 def take_step(descent: Descent) -> float:
     """Move to a lower cost. Returns the length taken, or zero if there is no such step."""
     batch, size = descent.batch, descent.batch.size
@@ -40,7 +56,7 @@ def take_step(descent: Descent) -> float:
     best, last_expected, refinements = descent.cost, 0.0, 0
     for _ in range(_MAX_TRIALS):
         step_within(descent.trial, descent.plan, length, descent.direction, descent.box, size)
-        expected = change_along(descent, descent.gradient)
+        expected = _change_along(descent, descent.gradient)
         if not abs(expected) > ROUNDING * abs(descent.cost) and math.isfinite(expected):
             break
         if expected == last_expected and good > 0.0:  # all that moves is on its bound
@@ -50,10 +66,9 @@ def take_step(descent: Descent) -> float:
             evaluate(batch, descent.trial, descent.trial_gradient) if expected < 0.0 else math.inf
         )
         if cost < best and cost <= descent.cost + _ENOUGH_FALL * expected:
-            best, good, descent.spread = cost, length, cost_spread(batch)
-            copy(descent.found, descent.trial, size)
-            copy(descent.found[1:], descent.trial_gradient, size)
-            if change_along(descent, descent.trial_gradient) >= _STILL_STEEP * expected:
+            best, good = cost, length
+            keep_trial(descent)
+            if _change_along(descent, descent.trial_gradient) >= _STILL_STEEP * expected:
                 break
         else:
             too_long = length
@@ -65,8 +80,5 @@ def take_step(descent: Descent) -> float:
         else:
             length = min(4.0 * good, 0.5 * (good + too_long))
     if good > 0.0:
-        remember(descent, descent.found, descent.found[1:])
-        copy(descent.plan, descent.found, size)
-        copy(descent.gradient, descent.found[1:], size)
-        descent.cost = best
+        accept_found(descent, best)
     return good

@@ -12,7 +12,7 @@ _OF_PLANNER = (
     *("steepest", "flattest", "converged", "failed"),
 )
 _OF_DESCENT = ("plan", "scales", "moves", "changes", "pairs", "stretch", "is_hard", "iterations")
-_OF_CURVATURE = ("in_use", "damping")
+_OF_CURVATURE = ("in_use", "damping", "convex_for")
 
 
 def _places(planner: Planner) -> list[tuple[Any, tuple[str, ...]]]:
@@ -37,5 +37,5 @@ def recall(planner: Planner, memory: Mapping[str, Any]) -> None:
     planner.descent.pairs = max(planner.descent.pairs, 0)
     planner.paths = min(max(planner.paths, 1), planner.most_paths) if planner.is_warm else 0
     curvature.in_use &= curvature.affordable
-    if curvature.in_use:
+    if curvature.in_use and not curvature.allocated:
         curvature.allocate()

@@ -1,89 +1,109 @@
 """Improve a plan on one fixed batch until little more is to be had."""
 
 from pfsgd_runtime.native import call_method, jit
-from pfsgd_runtime.solver.curvature import measure_curvature
 from pfsgd_runtime.solver.descent import Descent, forget_pairs
 from pfsgd_runtime.solver.direction import find_direction
 from pfsgd_runtime.solver.linesearch import ROUNDING, take_step
-from pfsgd_runtime.solver.riccati import LEAST_DAMPING
+from pfsgd_runtime.solver.rollout import take_curved_step
 from pfsgd_runtime.solver.scales import lacks_a_scale, measure_scales
 
-SETTLED = 0  # the gains have died away
-STUCK = 1  # no step helps, though the gradient says one should, as on a kink
-CUT_SHORT = 2  # out of iterations or time
-
-_EASY_ITERATIONS = 25  # a problem that needs more is worth measuring the curvature of
-_RESCALE_EVERY = 100
+FIRST_DAMPING = 1e-3
+_DAMPINGS = (1e-14, 10.0)
+_EASY_ITERATIONS = 15  # a problem that needs more is worth measuring the curvature of
+_ROUND = 100  # iterations after which plain steps get another turn, with fresh scales
 
 
 @jit
-def _start_curvature(descent: Descent) -> None:
-    curvature = descent.curvature
-    descent.is_hard = True
-    if curvature.affordable:
-        call_method(curvature, "allocate", ())
-        curvature.in_use, curvature.damping = True, 1e-4
-        forget_pairs(descent)
-
-
-@jit
-def _adapt_damping(descent: Descent, length: float) -> None:
-    """Levenberg and Marquardt's rule: trust the curvature more when its steps hold."""
-    curvature, trust = descent.curvature, length * min(descent.stretch, 1.0)
-    if trust >= 0.5:
-        curvature.damping = max(curvature.damping / 5.0, LEAST_DAMPING)
-    elif trust < 0.1:
-        curvature.damping = min(curvature.damping * 5.0, 1.0)
-
-
-@jit
-def yardstick(cost: float, spread: float, gain: float) -> float:
+def yardstick(descent: Descent, start_cost: float) -> float:
     """What counts as a large difference of cost.
 
     The spread over paths and the gain so far do not change when a constant is added to the cost.
     The cost itself only ever lowers the result, for when the first guess was absurdly bad.
     """
-    return min(max(abs(cost), 0.05 * spread), spread + 0.01 * max(gain, 0.0))
+    cost, spread = descent.cost, descent.spread
+    return min(max(abs(cost), 0.05 * spread), spread + 0.01 * max(start_cost - cost, 0.0))
 
 
 @jit
-def minimise(descent: Descent, share: float, floor: float, start_cost: float, patience: int) -> int:
+def _use_curvature(descent: Descent, damping: float) -> None:
+    curvature = descent.curvature
+    if not curvature.allocated:
+        call_method(curvature, "allocate", ())
+    curvature.in_use, curvature.damping, curvature.convex_for = True, damping, 0
+
+
+@jit
+def _choose_kind_of_step(descent: Descent, done: int) -> None:
+    curvature = descent.curvature
+    if done % _ROUND == _ROUND - 1:
+        curvature.in_use = False
+        measure_scales(descent)
+    elif lacks_a_scale(descent):
+        measure_scales(descent)
+    if done % _ROUND == _EASY_ITERATIONS and not curvature.in_use:
+        descent.is_hard = True
+        if curvature.affordable:
+            _use_curvature(descent, FIRST_DAMPING)
+            forget_pairs(descent)
+
+
+@jit
+def _step(descent: Descent) -> bool:
+    """Did the cost fall? Damping follows Levenberg and Marquardt: less while full steps hold."""
+    curvature = descent.curvature
+    descent.iterations += 1
+    if not curvature.in_use:
+        return take_step(descent) > 0.0
+    length = take_curved_step(descent)
+    trust = length * min(descent.stretch, 1.0)
+    factor = 0.2 if trust >= 0.5 else 1.0 if trust > 0.2 else 5.0 if length > 0.0 else 100.0
+    curvature.damping = min(max(curvature.damping * factor, _DAMPINGS[0]), _DAMPINGS[1])
+    return length > 0.0
+
+
+@jit
+def newton_disagrees(descent: Descent, tolerance: float) -> bool:
+    """Plain steps can stall in a narrow valley. If one of Newton's gains much, keep to those."""
+    curvature, before = descent.curvature, descent.cost
+    if curvature.in_use or not curvature.affordable or descent.iterations >= descent.limit:
+        return False
+    _use_curvature(descent, 1e-8)
+    find_direction(descent)
+    if descent.promise > 10.0 * tolerance:
+        _step(descent)
+    curvature.in_use &= before - descent.cost > 10.0 * tolerance
+    descent.is_hard |= curvature.in_use
+    return curvature.in_use
+
+
+@jit
+def minimise(
+    descent: Descent, share: float, floor: float, start_cost: float, patience: int
+) -> bool:
     """Stop when gains are below `share` of the yardstick, or of `floor` if that is larger.
 
-    The promise of a quasi-Newton step can be far too low, so the gains must stay small for
-    `patience` iterations, and for a third as long again as it took to get there.
+    The promise of a step can be far too low, so with `patience` the gains must stay small for that
+    many iterations, and for a third as long again as it took to get there. Returns false if the
+    iterations or the time ran out first.
     """
-    batch, curvature = descent.batch, descent.curvature
-    first = descent.iterations
-    marked_cost, marked, failures = descent.cost, 0, 0
-    while descent.iterations < descent.limit and not batch.host.late:
+    first, marked_cost, marked, failures = descent.iterations, descent.cost, 0, 0
+    while descent.iterations < descent.limit and not descent.batch.host.late:
         done = descent.iterations - first
-        if lacks_a_scale(descent) or done % _RESCALE_EVERY == _RESCALE_EVERY - 1:
-            measure_scales(descent)
-        if done == _EASY_ITERATIONS and not curvature.in_use:
-            _start_curvature(descent)
-        if curvature.in_use:
-            measure_curvature(curvature, descent.plan)
+        _choose_kind_of_step(descent, done)
         find_direction(descent)
-        size = max(floor, yardstick(descent.cost, descent.spread, start_cost - descent.cost))
-        tolerance = max(share * size, 4.0 * ROUNDING * abs(descent.cost))
-        if marked_cost - descent.cost > (tolerance if patience else 10.0 * tolerance):
+        tolerance = share * max(floor, yardstick(descent, start_cost))
+        tolerance = max(tolerance, 4.0 * ROUNDING * abs(descent.cost))
+        if marked_cost - descent.cost > tolerance:
             marked_cost, marked = descent.cost, done
         waited = done - marked >= patience + marked // 3 if patience else done > 0
         if descent.promise <= (tolerance if waited else 1e-4 * tolerance):
-            return SETTLED
-        descent.iterations += 1
-        length = take_step(descent)
-        _adapt_damping(descent, length)
-        if length > 0.0:
+            return True
+        if _step(descent):
             failures = 0
-        elif descent.promise <= tolerance:
-            return SETTLED
-        elif failures == 2:
-            return STUCK
+        elif descent.promise <= tolerance or failures == 3:  # the second is a kink
+            return True
         else:
             failures += 1
-            curvature.damping = min(curvature.damping * 1e3, 1.0)
-            curvature.in_use = curvature.in_use and failures == 1
+            descent.curvature.in_use &= failures < 3
             measure_scales(descent)
-    return CUT_SHORT
+    return False

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pfsgd_runtime.filtering.prior import Prior
 from pfsgd_runtime.native import LANES, Floats, Host, Struct, jit
 from pfsgd_runtime.settings import Solver
 from pfsgd_runtime.solver.batch import Batch
@@ -40,6 +41,7 @@ class Planner(Struct):
     batch: Batch
     descent: Descent
     scouts: Scouts
+    prior: Prior  # where a thorough plan's paths start
     lanes: SharedLanes  # of the paper's method
     lane: int
     best: Floats  # a plan set aside while another is tried
@@ -86,6 +88,8 @@ class Planner(Struct):
             step_size=solver.step_size or 0.0,
             every_particle=solver.method == "full-gradient",
         )
+        if thorough:
+            self.prior = Prior(system.model)
 
 
 @jit

@@ -163,8 +163,8 @@ def _first_stretch(scouts: Scouts) -> Lanes:
 
 
 @jit
-def explore(scouts: Scouts, box: Floats, limit: int, margin: float) -> int:
-    """Improve `plans` while any might yet beat the best by `margin`. Returns the iterations."""
+def explore(scouts: Scouts, box: Floats, limit: int, to_beat: float, margin: float) -> int:
+    """Improve `plans` while any might yet beat the rest by `margin`. Returns the iterations."""
     scouts.costs[0] = try_plans(scouts, scouts.plans, True)
     stretch, length, pace = _first_stretch(scouts), splat(1.0), splat(0.0)
     for iteration in range(limit):
@@ -176,7 +176,7 @@ def explore(scouts: Scouts, box: Floats, limit: int, margin: float) -> int:
         stretch = where(suggested > 0.0, suggested, where(better, 3.0 * stretch, stretch))
         length = where(better, minimum(4.0 * length, 1.0), 0.3 * length)
         pace = 0.6 * pace + 0.4 * where(better, before - costs, 0.0)
-        hopeful = costs - _HOPE * pace < smallest(costs) - margin
+        hopeful = costs - _HOPE * pace < min(smallest(costs), to_beat) - margin
         if scouts.batch.host.late or (iteration >= 2 * _PAIRS and not any_lane(hopeful)):
             return iteration + 1
     return limit

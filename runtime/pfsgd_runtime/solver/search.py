@@ -1,38 +1,51 @@
-"""The search from many starts that precedes a first plan."""
+"""The search from many starts that precedes a first plan, and the check that follows it."""
 
 import math
 
 from pfsgd_runtime.native import jit, where
 from pfsgd_runtime.randomness import uniform_at
 from pfsgd_runtime.solver.descent import refresh
-from pfsgd_runtime.solver.minimise import SETTLED, minimise, yardstick
+from pfsgd_runtime.solver.minimise import FIRST_DAMPING, minimise, newton_disagrees, yardstick
 from pfsgd_runtime.solver.planner import Planner
 from pfsgd_runtime.solver.scales import measure_scales
 from pfsgd_runtime.solver.scatter import scatter
 from pfsgd_runtime.solver.scouts import explore, is_near, take_best
-from pfsgd_runtime.solver.vectors import copy, step_within
+from pfsgd_runtime.solver.vectors import copy, fill, step_within
 
 _ROUGH = 1e-3  # of the yardstick: enough to tell one valley from another
 _SCOUT_ITERATIONS = 150
-_RIVAL_ITERATIONS = 300
+_STAGE = 30  # iterations after which a rival must show that it can still win
+_STAGES = 10
 _KICKS = 8
 _KICK = 0.02  # of the range that a control covers
 
 
 @jit
-def _descend_afresh(planner: Planner, share: float, start_cost: float, most: int) -> int:
-    """Minimise from the plan as it stands, assuming nothing learnt elsewhere."""
-    descent, limit = planner.descent, planner.descent.limit
+def _start_afresh(planner: Planner) -> bool:
+    """Assume nothing learnt elsewhere about the plan as it stands. Is its cost finite?"""
+    descent = planner.descent
     refresh(descent)
-    if descent.cost == math.inf:
-        return SETTLED
-    descent.limit = min(limit, descent.iterations + most)
-    descent.curvature.damping = max(descent.curvature.damping, 1e-4)
-    measure_scales(descent)
-    start_cost = start_cost if start_cost < math.inf else descent.cost
-    status = minimise(descent, share, 0.0, start_cost, 4 if planner.thorough else 1)
+    if descent.cost < math.inf:
+        descent.curvature.damping = FIRST_DAMPING
+        measure_scales(descent)
+    return descent.cost < math.inf
+
+
+@jit
+def _descend(planner: Planner, start_cost: float, to_beat: float, floor: float) -> None:
+    """Roughly to the bottom of the plan's valley, unless that is clearly too high."""
+    descent, limit = planner.descent, planner.descent.limit
+    for _ in range(_STAGES if _start_afresh(planner) else 0):
+        before = descent.cost
+        start_cost = start_cost if start_cost < math.inf else before
+        descent.limit = min(limit, descent.iterations + _STAGE)
+        settled = minimise(descent, _ROUGH, floor, start_cost, 3 if planner.thorough else 0)
+        settled = settled and not newton_disagrees(
+            descent, _ROUGH * max(floor, yardstick(descent, start_cost))
+        )
+        if settled or descent.cost - 3.0 * (before - descent.cost) > to_beat:
+            break
     descent.limit = limit
-    return status
 
 
 @jit
@@ -46,49 +59,39 @@ def _keep_better(planner: Planner, best_cost: float, margin: float) -> float:
 
 
 @jit
-def _return_to_best(planner: Planner) -> None:
-    copy(planner.descent.plan, planner.best, planner.batch.size)
-    refresh(planner.descent)
-    if planner.descent.cost < math.inf:
-        measure_scales(planner.descent)
-
-
-@jit
 def search(planner: Planner, start_cost: float, key: int) -> None:
     """Leave in the plan the best, on this batch, of itself and the scouts' finds, each improved."""
-    descent, scouts, host = planner.descent, planner.scouts, planner.batch.host
-    _descend_afresh(planner, _ROUGH, start_cost, _RIVAL_ITERATIONS)
-    if descent.iterations >= descent.limit or host.late:
+    descent, scouts, batch = planner.descent, planner.scouts, planner.batch
+    _descend(planner, start_cost, math.inf, 0.0)
+    if descent.iterations >= descent.limit or batch.host.late:
         return
-    copy(planner.best, descent.plan, planner.batch.size)
-    best_cost, margin = descent.cost, 0.0
-    if best_cost < math.inf:
-        margin = _ROUGH * yardstick(best_cost, descent.spread, start_cost - best_cost)
+    copy(planner.best, descent.plan, batch.size)
+    best_cost, size = (
+        descent.cost,
+        yardstick(descent, start_cost) if descent.cost < math.inf else 0.0,
+    )
     base = scatter(scouts, planner.best, descent.box, key)
     allowed = min(_SCOUT_ITERATIONS, (descent.limit - descent.iterations) // 2)
-    descent.iterations += explore(scouts, descent.box, allowed, 30.0 * margin)
+    descent.iterations += explore(scouts, descent.box, allowed, base, 30.0 * _ROUGH * size)
     scouts.costs[0] = where(is_near(scouts, planner.best), math.inf, scouts.costs[0])
-    tried = False
-    for rank in range(6 if planner.thorough else 2):
-        seen = take_best(scouts, descent.trial)
-        # A loop has no time for a scout that is already worse than the plan in hand.
-        hopeless = not planner.thorough and seen > base + 0.5 * abs(start_cost - best_cost) * (
-            rank == 0
-        )
-        if seen == math.inf or hopeless or host.late:
+    # A loop has no time for a scout that is far worse than the plan in hand.
+    worst = math.inf if planner.thorough else base + 0.5 * abs(start_cost - best_cost)
+    rivals = 0
+    while rivals < (6 if planner.thorough else 2) and not batch.host.late:
+        seen = take_best(scouts, descent.plan)
+        if seen == math.inf or seen > worst:
             break
-        step_within(
-            descent.plan, descent.trial, 0.0, descent.scale, descent.box, planner.batch.size
-        )
-        _descend_afresh(planner, _ROUGH, start_cost, _RIVAL_ITERATIONS)
-        best_cost, tried = _keep_better(planner, best_cost, margin), True
-    if tried:
-        _return_to_best(planner)
+        _descend(planner, start_cost, best_cost, size)
+        best_cost, rivals = _keep_better(planner, best_cost, _ROUGH * size), rivals + 1
+    copy(descent.plan, planner.best, batch.size)
+    if rivals:
+        _start_afresh(planner)
 
 
 @jit
 def _kick(planner: Planner, key: int) -> None:
     descent, system, size = planner.descent, planner.batch.system, planner.batch.size
+    fill(descent.direction, 0.0, size)
     for j in range(system.controls):
         low = high = system.guess[j]
         for k in range(j, size, system.controls):
@@ -111,7 +114,8 @@ def confirm(planner: Planner, share: float, start_cost: float, key: int) -> bool
         gain = start_cost - best_cost
         margin = max(min(1e-4 * gain, 1e-3 * abs(best_cost)), 1e-14 * max(gain, abs(best_cost)))
         _kick(planner, key + attempt)
-        _descend_afresh(planner, share, start_cost, descent.limit)
+        if _start_afresh(planner):
+            minimise(descent, share, 0.0, start_cost, 4)
         confirmed = abs(descent.cost - best_cost) <= margin
         best_cost = _keep_better(planner, best_cost, 0.0)
         if confirmed or descent.iterations >= descent.limit:

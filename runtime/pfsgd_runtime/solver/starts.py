@@ -26,7 +26,7 @@ _SWEEPS = 2
 
 
 @jit
-def _resize(batch: Batch, belief: Particles, count: int, key: int) -> None:
+def resize_batch(batch: Batch, belief: Particles, count: int, key: int) -> None:
     batch.count, batch.blocks = count, (count + LANES - 1) // LANES
     batch.key, batch.drawn = key, False
     for j in range(batch.system.states):
@@ -146,7 +146,7 @@ def is_certain(belief: Particles, states: int) -> bool:
 @jit
 def draw_batch(batch: Batch, belief: Particles, count: int, key: int) -> None:
     """Make the batch `count` new paths from the belief."""
-    _resize(batch, belief, count, key)
+    resize_batch(batch, belief, count, key)
     states = batch.system.states
     for block in range(batch.blocks):
         for j in range(states):
@@ -163,7 +163,7 @@ def draw_batch(batch: Batch, belief: Particles, count: int, key: int) -> None:
 @jit
 def draw_every_particle(batch: Batch, belief: Particles, repeats: int, key: int) -> None:
     """Make the batch `repeats` new paths from each particle, at its weight."""
-    _resize(batch, belief, belief.count * repeats, key)
+    resize_batch(batch, belief, belief.count * repeats, key)
     for path in range(batch.count):
         particle = path // repeats
         as_floats(batch.weights)[path] = as_floats(belief.weights)[particle]
