@@ -5,8 +5,8 @@ It defines:
 
     CONTRACT             the version below
     LAYOUT               a `Layout`
-    parameters(given)    every parameter by name, as np.float64 or an array: the given value, or else
-                         the file's, computed from the others. This is the `p` below.
+    parameters(given)    every parameter by name, as np.float64 or an array: the given value, or
+                         else the file's, computed from the others. This is the `p` below.
     setup(p)             a `Setup`
     constants(p)         the numbers that kernels read as `P[k]`: terms of parameters alone
     time_terms(t, dt, p) the columns that kernels read as `T[i, k]`: terms of time and parameters.
@@ -16,9 +16,9 @@ It defines:
     hazards(t, dt, x, u, p)  a `Hazard` for each operation with a limited domain, inner ones first
 
 These run as plain Python, with NumPy's floating-point warnings off. The kernels below are compiled,
-each when first needed. `P`, `T` and `y` hold plain numbers. Every other array is [row, component] or
-[row] of `Lanes`: 16 independent paths or particles. Kernels know nothing of `substeps`: a step is an
-integrator step, and the runtime repeats the rows of `U`. `dW` has variance dt.
+each when first needed. `P`, `T` and `y` hold plain numbers. Every other array is [row, component]
+or [row] of `Lanes`: 16 independent paths or particles. Kernels know nothing of `substeps`: a step
+is an integrator step, and the runtime repeats the rows of `U`. `dW` has variance dt.
 
     forward(steps, P, T, U, dW, X, kept, J)
         From X[0], fill X[1..steps], kept[i] (values that `backward` reuses), J[0] (the running cost
@@ -37,7 +37,7 @@ integrator step, and the runtime repeats the rows of `U`. `dW` has variance dt.
     sensors(blocks, P, T, U, X, out)
         Set out[block, SENSOR_ARGUMENTS * k + a] to argument a of measurement k's distribution.
 
-Modules written for any earlier version must keep running, so fields are only ever added, with defaults.
+Modules of every earlier version must keep running, so fields are only ever added, with defaults.
 """
 
 from collections.abc import Mapping

@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from pfsgd_runtime.errors import ComputationError, InputError, warn_of
@@ -36,8 +35,8 @@ _TABLE_MARGIN = 256  # steps tabulated beyond the window, when there is no last 
 class Controller:
     """Call `act`, apply its control for `model.dt`, pass the measurement to `observe`, and repeat.
 
-    `time_budget` is the seconds that one `act` may take. Other keywords are settings of the `solver`
-    section. With `lookahead` the controller runs on past the horizon, and always looks that far.
+    `time_budget` is the seconds that one `act` may take. Other keywords are `solver` settings.
+    With `lookahead` the controller runs on past the horizon, and always looks that far.
     All compilation happens here. A call that raises leaves the controller as it was.
     """
 
@@ -68,7 +67,7 @@ class Controller:
     @property
     def model(self) -> Model:
         """The model, with the parameters now in force."""
-        return self._system.model  # type: ignore[no-any-return]
+        return self._system.model
 
     @property
     def step(self) -> int:

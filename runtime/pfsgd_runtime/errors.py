@@ -21,7 +21,7 @@ class PfsgdWarning(UserWarning):
     """There is an answer, but with a reason to doubt it."""
 
 
-class FailedRuns(ComputationError):  # noqa: N818
+class FailedRuns(ComputationError):
     """Some runs failed. `failures` says why, by run number; `finished` holds the rest, if any."""
 
     def __init__(self, failures: Mapping[int, str], finished: Any = None) -> None:

@@ -49,7 +49,7 @@ def check_initial(name: str, initial: Initial) -> None:
     kind, arguments = initial
     first, second = arguments[0], arguments[-1]
     if kind == "choice":
-        finite = np.isfinite([*first, *second]).all()
+        finite = all(map(math.isfinite, [*first, *second]))
         fine, need = min(second) >= 0 and sum(second) > 0, "weights not negative, and not all zero"
     else:
         finite = all(map(math.isfinite, arguments))

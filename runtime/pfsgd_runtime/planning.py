@@ -61,7 +61,7 @@ def best_plan(model: Model, solver: Solver, seed: int, host: Host) -> Plan:
         if not _is_as_good(verdict, *yardsticks):
             converged = False
             advice = (
-                f"It costs {verdict.cost:.6g}, where the default solver reaches {yardsticks[0]:.6g}. "
+                f"It costs {verdict.cost:.6g}, and the default solver's {yardsticks[0]:.6g}. "
                 "Raise solver.iterations or solver.batch, or leave the solver's settings out."
             )
     return Plan(
@@ -96,7 +96,7 @@ def _solve(
             raise ComputationError(agent.why_no_plan())
         converged &= agent.planner.converged
         ahead = controls[step : step + window]
-        ahead.flat = agent.planner.descent.plan[: ahead.size]
+        ahead[:] = agent.planner.descent.plan[: ahead.size].reshape(ahead.shape)
         if not is_whole:
             take_in(agent, View(agent.control, Floats), nothing)  # type: ignore[arg-type]
             if agent.cloud.failed:

@@ -45,7 +45,7 @@ def whole(name: str, value: Any, low: int = 1, high: int = MAX_COUNT) -> int:
         raise InputError(f"{name} is {_shown(value)}; give a whole number, {low} or more")
     if round(value) > high:
         raise InputError(f"{name} is {_shown(value)}, above the limit of {high:,}; lower it")
-    return int(round(value))
+    return round(value)
 
 
 def positive(name: str, value: Any) -> float:

@@ -34,9 +34,9 @@ def simulate(
 ) -> Simulation:
     """Run the feedback loop `runs` times. Other keywords are settings of the `solver` section.
 
-    `feedback` is what each plan starts from: the belief, its mean, or the true state; "none" applies
-    the first plan blindly. `plant` changes parameters in the plant alone. Runs are numbered from
-    `first_run`, and a run's noise depends only on `seed` and its number. The first `keep` are
+    `feedback` is what each plan starts from: the belief, its mean, or the true state; "none"
+    applies the first plan blindly. `plant` changes parameters in the plant alone. Runs are numbered
+    from `first_run`, and a run's noise depends only on `seed` and its number. The first `keep` are
     returned in full. `progress` is called with the fraction done.
     """
     settings, seed = checked_model(model).solver.updated(solver), checked_seed(seed)
@@ -55,7 +55,7 @@ def simulate(
     if feedback == "none" and model.controls:
         blind = best_plan(model, settings, seed, Host(threads))
     experiment = Experiment(
-        system, plant_system, settings, feedback, seed, blind and blind.controls
+        system, plant_system, settings, feedback, seed, blind.controls if blind else None
     )
     tally, doubts = Tally(model, feedback, numbers, keep), blind.warnings if blind else ()
     try:

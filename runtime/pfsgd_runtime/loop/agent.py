@@ -1,4 +1,4 @@
-"""`Agent`: a filter and a planner taking turns. `plan`, `simulate` and `Controller` all drive one."""
+"""`Agent`: a filter and a planner taking turns, for `plan`, `simulate` and `Controller`."""
 
 from collections.abc import Callable
 

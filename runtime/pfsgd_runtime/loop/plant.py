@@ -61,9 +61,10 @@ class Plant(Struct):
         name = model.observations[
             np.argmax(~np.isfinite(measured) & ((step + 1) % system.every == 0))
         ]
+        end = t[-1], x[-1], u[-1]
         return f"sensor {name!r} of the plant has no value: " + (
-            find_fault(model, ["observations"], t[-1], x[-1], u[-1])
-            or f"its spread or rate is not positive at {describe_point(model, t[-1], x[-1], u[-1])}."
+            find_fault(model, ["observations"], *end)
+            or f"its spread or rate is not positive at {describe_point(model, *end)}."
             "\nTo mend it, guard that argument with max(..., 1e-12)."
         )
 

@@ -40,7 +40,7 @@ class _Slots:
 
     def _put(self, what: str, value: Any, places: Any) -> None:
         if value is None:
-            parts = [None] * len(places)
+            parts: list[Any] = [None] * len(places)
         else:
             parts = [value] if isinstance(value, float) else list(np.array(value, object).flat)
         if len(parts) != len(places):

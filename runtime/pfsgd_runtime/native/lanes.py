@@ -21,8 +21,8 @@ LANES = 16
 Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
 
-# Only generated kernels fuse a*b + c. The runtime's code is inlined in several places, and each copy
-# must round alike for results not to depend on the thread count.
+# Only generated kernels fuse a*b + c. The runtime's code is inlined in several places, and each
+# copy must round alike for results not to depend on the thread count.
 _fusing = ContextVar("fusing", default=False)
 
 

@@ -23,6 +23,7 @@ class PieceLibrary(JITCodeLibrary):
 class EntryLibrary(JITCodeLibrary):
     """A function that Python calls, or that is called by address."""
 
+    _linking_libraries: list[Any]
     _optimize_functions = PieceLibrary._optimize_functions
 
     def finalize(self) -> None:

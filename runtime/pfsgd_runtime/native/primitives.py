@@ -18,7 +18,7 @@ def splat(x: Value) -> Value:
     return x
 
 
-@lanewise(lambda mask, a, b: np.where(mask, a, b)[()])
+@lanewise(lambda mask, a, b: np.asarray(np.where(mask, a, b))[()])
 def where(mask: Value, if_true: Any, if_false: Any) -> Value:
     """Choose lane by lane. The value not chosen has no effect, even if it is NaN."""
     return mask.select(if_true, if_false)

@@ -33,11 +33,11 @@ _WORD = ir.IntType(64)
 _CACHE_LINE = 64
 
 
-def _address(array: NDArray[Any]) -> int:
+def _address(array: Any) -> int:
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))  # several times quicker
     except (TypeError, ValueError):  # read-only or empty
-        return array.ctypes.data
+        return int(array.ctypes.data)
 
 
 class ViewType(types.Type):

@@ -8,6 +8,7 @@ from pfsgd_runtime.solver.curvature import Curvature
 from pfsgd_runtime.solver.vectors import drop_first, fill, new_vector, new_vectors
 
 MAX_PAIRS = 24
+_VECTORS = ("plan", "gradient", "scale", "free", "direction", "trial", "trial_gradient", "scratch")
 
 
 class Descent(Struct):
@@ -41,9 +42,8 @@ class Descent(Struct):
     def __init__(self, batch: Batch, steps: int) -> None:
         controls = batch.system.controls
         size = steps * controls
-        names = "plan gradient scale free direction trial trial_gradient scratch".split()
-        rows = new_vectors(len(names) + 4 + 2 * MAX_PAIRS, size)
-        box, found, moves, changes = np.split(rows[len(names) :], [2, 4, 4 + MAX_PAIRS])
+        rows = new_vectors(len(_VECTORS) + 4 + 2 * MAX_PAIRS, size)
+        box, found, moves, changes = np.split(rows[len(_VECTORS) :], [2, 4, 4 + MAX_PAIRS])
         super().__init__(
             batch=batch,
             curvature=Curvature(batch, steps),
@@ -53,7 +53,7 @@ class Descent(Struct):
             changes=changes,
             scales=new_vector(controls),
             shares=np.zeros((MAX_PAIRS, 2)),
-            **dict(zip(names, rows, strict=False)),
+            **dict(zip(_VECTORS, rows, strict=False)),
         )
 
 

@@ -133,7 +133,7 @@ def _is_held(scouts: Scouts, box: Floats, k: int) -> Lanes:
 
 @jit
 def _learn(scouts: Scouts, pair: int, costs: Lanes) -> Lanes:
-    """Store the trial's pair, and move where it is better. Returns the stretch it suggests, or 0."""
+    """Store the trial's pair, and move where it is better. Returns the pair's stretch, or 0."""
     size, controls, G = scouts.batch.size, scouts.batch.system.controls, scouts.batch.paths.G
     moves, changes = scouts.moves[pair:], scouts.changes[pair:]
     better, usable = costs < scouts.costs[0], is_finite(costs)

@@ -136,11 +136,11 @@ def _normalise(batch: Batch) -> None:
 
 
 @jit
-def is_certain(belief: Particles, states: int) -> bool:
+def _is_certain(belief: Particles, states: int) -> bool:
+    doubt = 0.0
     for j in range(states):
-        if belief.std[j] != 0.0:
-            return False
-    return True
+        doubt += belief.std[j]
+    return doubt == 0.0
 
 
 @jit
@@ -151,7 +151,7 @@ def draw_batch(batch: Batch, belief: Particles, count: int, key: int) -> None:
     for block in range(batch.blocks):
         for j in range(states):
             batch.starts[block, j] = belief.mean[j]
-    if is_certain(belief, states):
+    if _is_certain(belief, states):
         return
     _choose_balanced(batch, belief, stream_key(key, 0, 1))
     for _ in range(_SWEEPS if count >= LANES else 0):
