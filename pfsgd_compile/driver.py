@@ -39,5 +39,7 @@ def generate(problem: Problem) -> tuple[str, tuple[str, ...]]:
     from pfsgd_compile.backend.derive import derive
     from pfsgd_compile.backend.emit import emit
     from pfsgd_compile.backend.lower import lower
+    from pfsgd_compile.backend.size import check_size
 
-    return emit(lower(derive(problem))), problem.warnings
+    notes = problem.warnings + check_size(problem)
+    return emit(lower(derive(problem))), notes

@@ -157,7 +157,7 @@ def unnamed(node: Node) -> Node:
 
 
 def ordered(roots: Iterable[Node], stop: Callable[[Node], bool] | None = None) -> list[Node]:
-    """Each node once, after its arguments. The arguments of a node that is a `stop` are not visited."""
+    """Each node once, after its arguments. The walk does not go below a `stop`."""
     order: list[Node] = []
     seen: set[Node] = set()
     stack = [(root, False) for root in reversed(list(roots))]
@@ -195,7 +195,7 @@ def symbols(roots: Iterable[Node]) -> list[Node]:
 
 
 def evaluate(roots: Iterable[Node], values: Mapping[Node, float]) -> list[float]:
-    """The roots' values, given those of their symbols. Outside a domain they are NaN or infinite."""
+    """The roots' values, from their symbols'. Outside a domain they are NaN or infinite."""
     roots = list(roots)
     known: dict[Node, Any] = {}
     for node in ordered(roots, values.__contains__):

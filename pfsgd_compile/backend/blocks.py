@@ -11,7 +11,10 @@ from pfsgd_compile.backend.program import Assignment, Line
 from pfsgd_compile.backend.simplify import Labels, definitions_in, simplify
 from pfsgd_compile.backend.terms import is_constant, is_uniform
 from pfsgd_compile.backend.writer import Operand, Scope, Writer
-from pfsgd_compile.graph import Node, is_condition
+from pfsgd_compile.graph import Node, is_condition, ordered
+
+# More than these would be copied to the stack, so they are read where they are used.
+MOST_HELD_CONSTANTS = 16
 
 
 class Output(NamedTuple):
@@ -68,6 +71,7 @@ class Block:
         for table in (place.constants, place.time_terms):
             table.labels = labels | table.labels
         self._place, self._waiting = place, list(kept)
+        self._held = self._held_constants(roots)
         self._updates: list[tuple[int, str, str]] = []
         self.writer = Writer(scope, roots, labels, self._is_input, self._fetch, place.suffix)
         for equation in equations:
@@ -131,7 +135,7 @@ class Block:
         if not is_uniform(node):
             source = place.sources[node]
         elif is_constant(node):
-            source = Source(f"P[{place.constants.column(node)}]", fixed=True)
+            source = Source(f"P[{place.constants.column(node)}]", fixed=node in self._held)
         else:
             column = place.time_terms.column(node)
             source = Source(f"T[{place.row}, {column}]", fixed=place.row == "0")
@@ -152,6 +156,14 @@ class Block:
         else:
             writer.assign(name, Operand(Text(code)), note)
         return name
+
+    def _held_constants(self, roots: Sequence[Node]) -> set[Node]:
+        """Those read before the loop. A density's always are, so that log(std) is taken once."""
+        order = ordered(roots, self._is_input)
+        constants = {node for node in order if self._is_input(node) and is_constant(node)}
+        if len(constants) <= MOST_HELD_CONSTANTS:
+            return constants
+        return {argument for node in order if node.op.endswith("logpdf") for argument in node.args}
 
     def _is_input(self, node: Node) -> bool:
         if node.op == "neg" and node.roles and node not in self._definitions:

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from pfsgd_compile.backend.partials import Partial, partial
-from pfsgd_compile.backend.terms import hinted, total, without_hint
+from pfsgd_compile.backend.terms import hinted, is_uniform, total, without_hint
 from pfsgd_compile.graph import ONE, TRUE, ZERO, Node, apply, ordered
 
 Seeds = Sequence[tuple[Node, Node]]
@@ -24,7 +24,7 @@ def pull_back(seeds: Seeds, role: str, steep: bool = False, of: str = "H") -> di
     sum's name, so that its derivative by a definition `miss` can be called `H_miss`.
     """
     order = ordered((value for value, _ in seeds), lambda node: role not in node.roles)
-    divisors = _within_divisors(order)
+    flattened = _flattened(order)
     arriving: dict[Node, list[Partial]] = defaultdict(list)
     for value, weight in reversed(seeds):
         arriving[value].append(Partial(weight))
@@ -38,9 +38,8 @@ def pull_back(seeds: Seeds, role: str, steep: bool = False, of: str = "H") -> di
             continue
         if node.op == "named":
             adjoint = hinted(f"{of}_{without_hint(node.name)}", adjoint)
-        if node.op in ("exp", "cosh", "sinh") and node in divisors:
-            # As in a steep 1 / (1 + exp(-x)): the overflow leaves a finite value, and a flat one.
-            size = apply("abs", node) if node.op == "sinh" else node
+        if node in flattened and _can_overflow(node):
+            size = node if node.op in ("exp", "cosh") else apply("abs", node)
             guard = apply("and", guard, apply("not", apply("eq", size, math.inf)))
         for index in reversed(range(len(node.args))):
             if role in node.args[index].roles:
@@ -91,10 +90,15 @@ def _choose(condition: Node, a: Node, b: Node) -> Node:
     return apply("where", condition, a, b)
 
 
-def _within_divisors(order: Sequence[Node]) -> set[Node]:
+def _can_overflow(node: Node) -> bool:
+    return node.op in ("exp", "cosh", "sinh") or (node.op == "div" and not is_uniform(node.args[1]))
+
+
+def _flattened(order: Sequence[Node]) -> set[Node]:
+    """Nodes whose infinity leaves a finite and flat result, as in a steep 1 / (1 + exp(-x))."""
     inside: set[Node] = set()
     for node in reversed(order):
-        if node in inside:
+        if node in inside or node.op in ("atan", "tanh", "erf"):
             inside.update(node.args)
         elif node.op == "div":
             inside.add(node.args[1])

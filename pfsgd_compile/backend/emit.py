@@ -80,10 +80,8 @@ def _lines(body: Sequence[Line], indent: str) -> list[str]:
             case Assignment(target, value, note):
                 lines += _noted(wrap(indent, f"{target} = ", value), note)
             case Nested(header, inside):
-                lines += [
-                    indent + header,
-                    *(_lines(inside, indent + INDENT) or [f"{indent}{INDENT}pass"]),
-                ]
+                idle = all(isinstance(each, Comment) for each in inside)
+                lines += [indent + header, *_lines(["pass"] if idle else inside, indent + INDENT)]
             case Listing(opening, (), closing):
                 lines.append(indent + opening + closing)
             case Listing(opening, items, closing):

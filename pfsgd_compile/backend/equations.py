@@ -58,7 +58,7 @@ def exact_adjoint(derivation: Derivation, texts: Captions) -> list[Equation]:
         return _each(gradients | adjoints, texts)
     equations: list[Equation] = []
     for back, stage in enumerate(derivation.adjoint_stages):
-        heading = f"Stage {len(derivation.stages) - back}: H_x and H_u, without the noise's part"
+        heading = f"Stage {len(derivation.stages) - back}: H_x and H_u, but for the terms in Z"
         slopes = {**stage.by_state, **stage.by_control}
         equations += _stage(heading, slopes, None if back else texts)
     totals = ((_GRADIENT, gradients), (_ADJOINT, adjoints))
@@ -99,7 +99,7 @@ def _each(outputs: Mapping[Node, Output], texts: Captions) -> list[Equation]:
 
 def _stage(heading: str, slopes: Vector, texts: Captions | None) -> list[Equation]:
     """The stages repeat the same equations, so only the first one written has their captions."""
-    outputs = {key: Output(slope) for key, slope in slopes.items()}
+    outputs = {key: Output(slope) for key, slope in slopes.items() if slope is not ZERO}
     if texts is None:
         return [Equation([f"{heading}, likewise"], list(outputs.values()))]
     return [Equation([heading], []), *_each(outputs, texts)]

@@ -7,16 +7,13 @@ from collections.abc import Iterable, Mapping
 
 from pfsgd_compile.backend.terms import without_hint
 from pfsgd_compile.graph import Node, number
+from pfsgd_runtime import maths
 
 _ARGUMENTS = (
     "steps i P T U dW X kept J G Y resume blocks block measured out t dt p given state control"
 )
-_GLOBALS = (
-    "np pi inf nan range abs __debug__ Control Hazard Initial Setup InputError splat where minimum "
-    "maximum sqrt sign sin cos sincos tan asin acos atan atan2 sinh cosh tanh exp log power erf wrap "
-    "normal_logpdf wrapped_normal_logpdf student_t_logpdf poisson_logpdf"
-)
-RESERVED = frozenset([*keyword.kwlist, *_ARGUMENTS.split(), *_GLOBALS.split()])
+_GLOBALS = "np pi inf nan range abs __debug__ Control Hazard Initial Setup InputError"
+RESERVED = frozenset([*keyword.kwlist, *_ARGUMENTS.split(), *_GLOBALS.split(), *maths.__all__])
 LONGEST_DESCRIPTION = 24
 
 _PATTERNS = {

@@ -23,7 +23,7 @@ def as_quotient(node: Node, known: Container[Node]) -> Node:
 
 
 def formula(root: Node, known: Mapping[Node, str] | None = None, longest: float = LONGEST) -> str:
-    """The expression, with definitions and `known` nodes by name. Beyond `longest`, parts are `...`."""
+    """The expression, with definitions and `known` nodes by name, and `...` beyond `longest`."""
     known = known or {}
 
     def by_name(node: Node) -> bool:

@@ -84,7 +84,7 @@ class PathKernels:
         resumed = [kernel.carry(adjoint_of(x), f"Y[{j}]") for j, x in enumerate(self._states)]
         final = kernel.block(self._final, row("X", "steps", self._states), "steps", "_N")
         step = kernel.block(rewritten(self._adjoint, self._kept_symbols), self._at_step(), "i")
-        body = [
+        body: list[Line] = [
             Nested("if resume:", tuple(resumed)),
             Nested("else:", tuple(final.lines())),
             Comment(""),

@@ -24,12 +24,12 @@ class Text(NamedTuple):
 
 
 def literal(value: float, python: bool = True) -> Text:
-    """A number that reads back exactly, as a fraction or a multiple of pi where it is one."""
+    """A fraction or a multiple of pi if it is one. As Python, it reads back exactly."""
     if value < 0:
         size = literal(-value, python)
         return Text(f"-{size.text}", min(size.binding, UNARY))
-    plain = repr(value) if python else repr(value).removesuffix(".0")
-    if len(plain) < 12 or value > 1e3:
+    plain = repr(value) if python else f"{value:.9g}"
+    if len(repr(value)) < 12 or value > 1e3:
         return Text(plain)
     times, over = (" * ", " / ") if python else ("*", "/")
     for divisor in (1, 2, 3, 4, 6, 7, 9, 12, 180):
@@ -50,7 +50,9 @@ def operation(node: Node, args: Sequence[Text], python: bool = True) -> Text:
     gap = " " if python else ""
     match node.op:
         case "add" | "sub":
-            sign = "+" if node.op == "add" else "-"
+            turned = b.text.startswith("-") and b.binding >= PRODUCT  # a + -b is a - b
+            sign = "+" if (node.op == "add") != turned else "-"
+            b = Text(b.text[1:], b.binding) if turned else b
             return Text(f"{a.within(SUM)} {sign} {_right(b, PRODUCT)}", SUM)
         case "mul" | "div":
             sign = "*" if node.op == "mul" else "/"

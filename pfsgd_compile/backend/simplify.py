@@ -16,7 +16,7 @@ Labels = dict[Node, str]
 
 
 def strip_names(roots: Sequence[Node]) -> tuple[list[Node], Labels]:
-    """The roots without `named` nodes, and the name that each node had. A definition beats a hint."""
+    """The roots without `named` nodes, and the name each had. A definition beats a hint."""
     new: dict[Node, Node] = {}
     labels: Labels = {}
     for node in ordered(roots):
@@ -113,12 +113,9 @@ def _inverse(a: _Product) -> _Product:
 
 def _multiplied(a: _Product, b: _Product) -> _Product:
     scale, uniform = a.scale * b.scale, _times(a.uniform, b.uniform)
-    if a.inverted and not b.inverted:
-        a, b = b, a
-    if a.rest is ONE:
-        return _Product(scale, uniform, b.rest, b.inverted)
-    left = 1 / a.rest if a.inverted else a.rest
-    return _Product(scale, uniform, left / b.rest if b.inverted else left * b.rest)
+    if a.inverted == b.inverted or ONE in (a.rest, b.rest):
+        return _Product(scale, uniform, a.rest * b.rest, a.inverted or b.inverted)
+    return _Product(scale, uniform, a.rest / b.rest if b.inverted else b.rest / a.rest)
 
 
 def _sum(a: _Product, b: _Product) -> _Product:
@@ -136,6 +133,8 @@ def _is_reciprocal(node: Node) -> bool:
 
 
 def _times(a: Node, b: Node) -> Node:
+    if _is_reciprocal(a) and _is_reciprocal(b):
+        return 1 / (a.args[1] * b.args[1])
     if _is_reciprocal(b):
         return a / b.args[1]
     return b / a.args[1] if _is_reciprocal(a) else a * b

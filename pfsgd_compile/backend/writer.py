@@ -1,4 +1,4 @@
-"""Straight-line code for a list of equations: what gets a variable, its name, and in which order."""
+"""Straight-line code for some expressions: what gets a variable, its name, and in which order."""
 
 import textwrap
 from collections import Counter
@@ -34,7 +34,7 @@ class Operand(NamedTuple):
 class Writer:
     """Writes the code for some roots on demand, each shared value once and just before its use.
 
-    `is_input` marks the nodes that are not computed here. `fetch` returns a variable that holds one.
+    `is_input` marks the nodes that are not computed here. `fetch` gives a variable that holds one.
     """
 
     def __init__(

@@ -1,10 +1,13 @@
 """Checks that the other kernels, and the plain functions, agree with `forward` and `backward`."""
 
+import functools
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from pfsgd_compile.backend.derivatives import DERIVATIVES
+from pfsgd_compile.frontend.distributions import SENSORS
 from pfsgd_compile.inspection.bench import Bench
 from pfsgd_compile.inspection.differences import (
     Array,
@@ -20,6 +23,7 @@ from pfsgd_runtime import maths
 from pfsgd_runtime.model import Model
 
 _PAPER_STEPS = 3
+_POINTS_FOR_FUNCTIONS = 2
 _SHORT = 1e-5  # of a step: short enough that Runge-Kutta's mean slope is the slope
 
 
@@ -40,7 +44,7 @@ def likelihood(bench: Bench, at: Points) -> Iterator[Finding]:
     for k, ((name, kind), arguments) in enumerate(
         zip(sensors, bench.sensors(at.x, at.u), strict=True)
     ):
-        arguments = arguments[: {"poisson": 1, "student_t": 3}.get(kind, 2)]
+        arguments = arguments[: len(SENSORS[kind].arguments)]
         likely = arguments[-2:].sum(axis=0)  # a location plus its spread, or a rate
         readings[k] = np.median(np.nan_to_num(likely))
         readings[k] = np.ceil(abs(readings[k])) if kind == "poisson" else readings[k]
@@ -49,7 +53,11 @@ def likelihood(bench: Bench, at: Points) -> Iterator[Finding]:
         errors = relative_errors(bench.log_likelihood(at.x, at.u, alone), exactly(expected[k]), 1.0)
         yield "log_likelihood", f"of {name}, {at.where}", errors
     together = bench.log_likelihood(at.x, at.u, readings)
-    yield "log_likelihood", at.where, relative_errors(together, exactly(sum(expected)), 1.0)
+    yield (
+        "log_likelihood",
+        at.where,
+        relative_errors(together, exactly(np.sum(expected, axis=0)), 1.0),
+    )
 
 
 def paper_adjoint(model: Model, at: Points, random: np.random.Generator) -> Iterator[Finding]:
@@ -74,52 +82,46 @@ def paper_adjoint(model: Model, at: Points, random: np.random.Generator) -> Iter
         adjoint, later = adjoint + change[:count], adjoint
         drift = _drift_part(one, times[i], x[i], u[i], adjoint)[count:]
         noise = _noise_part(one, times[i], x[i], u[i], later, dW[i])[count:]
-        for name, found, a, b in zip(model.controls, computed[i], drift, noise, strict=True):
-            expected = Estimate(a + b + 0 * costs.sum(axis=0), 1e-8 * (abs(a) + abs(b)))
-            yield "backward_paper", f"by {name}, {at.where}", relative_errors(found, expected)
-
-
-def _pulled_back(bench: Bench, x: Array, u: Array, adjoint: Array, dW: Array | float) -> Array:
-    bench.forward(x, u, np.asarray(dW))
-    by_control, by_state = bench.backward(adjoint)
-    return np.concatenate([by_state, by_control[0]])
+        # An effect this far below the sizes of the cost and the state is lost in the subtractions.
+        size = abs(costs).sum(axis=0) + abs(adjoint * scale_of(x[i])).sum(axis=0)
+        rows = zip(model.controls, computed[i], drift + noise, size / scale_of(u[i]), strict=True)
+        for name, found, value, scale in rows:
+            errors = relative_errors(found, Estimate(value, 1e-10 * scale))
+            yield "backward_paper", f"by {name}, {at.where}", errors
 
 
 def _drift_part(bench: Bench, t: float, x: Array, u: Array, adjoint: Array) -> Array:
     """(b_x^T Y + f_x) dt, and under it (b_u^T Y + f_u) dt."""
     if bench.model._layout.integrator == "euler":
         bench.start_at(t)
-        return _pulled_back(bench, x, u, adjoint, 0.0) - np.concatenate([adjoint, 0 * u])
+        return bench.pull_back(x, u, 0.0, adjoint) - np.concatenate([adjoint, 0 * u])
     sides = []
     for dt in (_SHORT * bench.dt, 2 * _SHORT * bench.dt):
         bench.start_at(t, dt)
-        sides.append(_pulled_back(bench, x, u, adjoint, 0.0) - np.concatenate([adjoint, 0 * u]))
+        sides.append(bench.pull_back(x, u, 0.0, adjoint) - np.concatenate([adjoint, 0 * u]))
     return (2 * sides[0] - sides[1] / 2) / _SHORT
 
 
 def _noise_part(bench: Bench, t: float, x: Array, u: Array, adjoint: Array, dW: Array) -> Array:
     bench.start_at(t)
-    return _pulled_back(bench, x, u, adjoint, dW) - _pulled_back(bench, x, u, adjoint, 0.0)
+    return bench.pull_back(x, u, dW, adjoint) - bench.pull_back(x, u, 0.0, adjoint)
 
 
 def plain_functions(
     model: CompiledModel, at: Points, random: np.random.Generator
 ) -> Iterator[Finding]:
     """`model.b_x` and the rest, along a random direction, against `model.b` and the rest."""
-    for name in DERIVATIVES:
+    points, count = np.concatenate([at.x, at.u]), len(at.x)
+
+    def call(name: str, point: Array) -> Array:
+        x, u = point[:count], point[count:]
+        return np.asarray(getattr(model, name)(*([x] if name[0] == "h" else [at.t, x, u])))[None]
+
+    for name, lane in itertools.product(DERIVATIVES, range(_POINTS_FOR_FUNCTIONS)):
         function, _, by = name.partition("_")
-        values = at.x if by == "x" else at.u
-        for lane in range(2):
-            direction = scale_of(values)[:, lane] * random.uniform(-1, 1, len(values))
-
-            def value(
-                name: str, h: float, lane: int = lane, by: str = by, d: Array = direction
-            ) -> Array:
-                x, u = at.x[:, lane], at.u[:, lane]
-                x, u = (x + h * d, u) if by == "x" else (x, u + h * d)
-                return np.asarray(getattr(model, name)(*((x,) if name[0] == "h" else (at.t, x, u))))
-
-            expected = slope(lambda h, f=function, value=value: value(f, h).reshape(1, -1))
-            terms = value(name, 0.0) * direction
-            computed, size = terms.sum(axis=-1).ravel(), abs(terms).sum(axis=-1).ravel()
-            yield "functions", f"{name}, {at.where}", relative_errors(computed, expected, size)
+        part, direction = slice(count) if by == "x" else slice(count, None), np.zeros(len(points))
+        direction[part] = (scale_of(points)[:, lane] * random.uniform(-1, 1, len(points)))[part]
+        expected = slope(functools.partial(call, function), points[:, lane], direction)
+        terms = call(name, points[:, lane])[0] * direction[part]
+        errors = relative_errors(terms.sum(axis=-1), expected, abs(terms).sum(axis=-1))
+        yield "functions", f"{name}, {at.where}", errors

@@ -44,7 +44,7 @@ def _call(job: int, count: int, system: System, m: _Memory) -> None:
 
 
 class Bench:
-    """The kernels, over `steps` integrator steps that begin at the time last given to `start_at`."""
+    """The kernels, over `steps` integrator steps from the time last given to `start_at`."""
 
     def __init__(self, model: Model, steps: int, kernels: Iterable[str] = SIGNATURES) -> None:
         self.model, self.steps, self.dt = model, steps, model.dt / model.substeps
@@ -67,18 +67,24 @@ class Bench:
         self._system.load_times(t + step * np.arange(self.steps + 1), step)
         self._system.load_sensor_times(np.array([t]), np.array([self.model.dt]))
 
-    def forward(self, x: Array, u: Array, dW: Array) -> tuple[Array, Array]:
+    def forward(self, x: Array, u: Array, dW: Array | float) -> tuple[Array, Array]:
         """The states, and the running and terminal costs."""
         memory = self._load(x, u, dW)
         _call(_FORWARD, self.steps, self._system, memory)
         return memory.X.copy(), memory.J.copy()
 
     def backward(self, adjoint: Array | None = None) -> tuple[Array, Array]:
-        """After `forward`: the gradient and the first adjoint, from a given last one or from h_x."""
+        """After `forward`: the gradient and the first adjoint, from the last one or from h_x."""
         memory = self._memory
         memory.Y[:] = 0.0 if adjoint is None else adjoint
         _call(_BACKWARD if adjoint is None else _RESUME, self.steps, self._system, memory)
         return memory.G.copy(), memory.Y.copy()
+
+    def pull_back(self, x: Array, u: Array, dW: Array | float, adjoint: Array) -> Array:
+        """The derivatives of the running cost plus adjoint^T X_N, by x and then by the first u."""
+        self.forward(x, u, dW)
+        by_control, by_state = self.backward(adjoint)
+        return np.concatenate([by_state, by_control[0]])
 
     def backward_paper(self) -> Array:
         _call(_PAPER, self.steps, self._system, self._memory)

@@ -1,7 +1,7 @@
 """Compare the compiled derivatives with finite differences of the compiled model."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from pfsgd_compile.inspection.differences import (
     Comparison,
     Estimate,
     Finding,
+    exactly,
     relative_errors,
     slope,
     verdict,
@@ -19,6 +20,7 @@ from pfsgd_compile.inspection.differences import (
 from pfsgd_compile.inspection.points import Points, sample_paths, sample_points, scale_of
 from pfsgd_compile.model import CompiledModel
 from pfsgd_runtime.model import Model, checked_model
+from pfsgd_runtime.native import LANES
 from pfsgd_runtime.settings import whole
 
 _ORDER = ("b_x", "b_u", "sigma_x", "sigma_u", "f_x", "f_u", "h_x", "gradient")
@@ -61,56 +63,49 @@ def _gradient(bench: Bench, paths: Points, random: np.random.Generator) -> Itera
     for j, name in enumerate(bench.model.controls):
         direction = np.zeros_like(paths.u)
         direction[:, j] = scale_of(paths.u[:, j]) * random.uniform(-1, 1, paths.u[:, j].shape)
-        expected = slope(
-            lambda h, d=direction: bench.forward(paths.x, paths.u + h * d, paths.dW)[1]
-        )
+        expected = slope(lambda u: bench.forward(paths.x, u, paths.dW)[1], paths.u, direction)
         terms = gradient[:, j] * direction[:, j]
         errors = relative_errors(terms.sum(axis=0), expected, abs(terms).sum(axis=0))
         yield "gradient", f"by {name}", errors
 
 
 def _step_derivatives(bench: Bench, at: Points, random: np.random.Generator) -> Iterator[Finding]:
-    """The derivatives of f dt + Y^T X_1. With Y zero, and then dW zero, the three parts separate."""
-    model = bench.model
-    _, (cost, _) = bench.forward(*at[1:])
-    size = np.where(abs(cost) > 0, abs(cost), 1.0)
-    weights = (
-        size
-        / scale_of(at.x)
-        * random.choice([-1, 1], at.x.shape)
-        * random.uniform(1, 2, at.x.shape)
-    )
-    cases = {"f": (0 * weights, 0 * at.dW), "b": (weights, 0 * at.dW), "sigma": (weights, at.dW)}
-    computed = {}
-    for part, (adjoint, dW) in list(cases.items())[: 3 if model.noises else 2]:
-        bench.forward(at.x, at.u, dW)
-        by_control, by_state = bench.backward(adjoint)
-        computed[part] = np.concatenate([by_state, by_control[0]])
+    """Those of f dt + Y^T X_1. Bringing in Y, and then dW, adds the parts of b and of sigma."""
+    model, (_, (cost, _)) = bench.model, bench.forward(*at[1:])
+    weights = random.choice([-1, 1], at.x.shape) * random.uniform(1, 2, at.x.shape)
+    weights *= np.where(abs(cost) > 0, abs(cost), 1.0) / scale_of(at.x)
+    cases = [("f", 0 * weights, 0 * at.dW), ("b", weights, 0 * at.dW), ("sigma", weights, at.dW)]
+    variables = [("x", name) for name in model.states] + [("u", name) for name in model.controls]
+    before = [(np.zeros(LANES), exactly(np.zeros(LANES)))] * len(variables)
+    for part, adjoint, dW in cases if model.noises else cases[:2]:
+        now = list(_step_slopes(bench, at._replace(dW=dW), adjoint))
+        for (by, name), new, old in zip(variables, now, before, strict=True):
+            errors = relative_errors(new[0] - old[0], new[1].minus(old[1]), abs(old[0]))
+            yield f"{part}_{by}", f"by {name}, {at.where}", errors
+        before = now
 
-    point, count = np.concatenate([at.x, at.u]), len(at.x)
-    for j, (name, scale) in enumerate(
-        zip(model.states + model.controls, scale_of(point), strict=True)
-    ):
-        before, before_expected = 0 * scale, Estimate(0 * scale, 0 * scale)
-        for part, derivatives in computed.items():
 
-            def terms(h: float, j: int = j, scale: Array = scale, part: str = part) -> Array:
-                (adjoint, dW), moved = cases[part], point.copy()
-                moved[j] += h * scale
-                states, costs = bench.forward(moved[:count], moved[count:], dW)
-                return np.concatenate([adjoint * states[1], costs[:1]])
+def _step_slopes(bench: Bench, at: Points, adjoint: Array) -> Iterator[tuple[Array, Estimate]]:
+    def terms(point: Array) -> Array:
+        states, costs = bench.forward(point[: len(at.x)], point[len(at.x) :], at.dW)
+        return np.concatenate([adjoint * states[1], costs[:1]])
 
-            now, expected = derivatives[j] * scale, slope(terms)
-            errors = relative_errors(now - before, expected.minus(before_expected), abs(before))
-            yield f"{part}_{'x' if j < count else 'u'}", f"by {name}, {at.where}", errors
-            before, before_expected = now, expected
+    computed = bench.pull_back(at.x, at.u, at.dW, adjoint)
+    return _along_each_axis(terms, np.concatenate([at.x, at.u]), computed)
 
 
 def _terminal(bench: Bench, at: Points) -> Iterator[Finding]:
-    bench.forward(at.x, at.u, at.dW)
-    _, adjoint = bench.backward()
-    for j, (name, scale) in enumerate(zip(bench.model.states, scale_of(at.x), strict=True)):
-        direction = np.zeros_like(at.x)
+    bench.forward(*at[1:])
+    _, computed = bench.backward()
+    slopes = _along_each_axis(lambda x: bench.forward(x, at.u, at.dW)[1][1:], at.x, computed)
+    for name, pair in zip(bench.model.states, slopes, strict=True):
+        yield "h_x", f"by {name}", relative_errors(*pair)
+
+
+def _along_each_axis(
+    terms: Callable[[Array], Array], point: Array, computed: Array
+) -> Iterator[tuple[Array, Estimate]]:
+    for j, scale in enumerate(scale_of(point)):
+        direction = np.zeros_like(point)
         direction[j] = scale
-        expected = slope(lambda h, d=direction: bench.forward(at.x + h * d, at.u, at.dW)[1][1:])
-        yield "h_x", f"by {name}", relative_errors(adjoint[j] * scale, expected)
+        yield computed[j] * scale, slope(terms, point, direction)

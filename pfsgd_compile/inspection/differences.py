@@ -32,18 +32,17 @@ class Estimate(NamedTuple):
         return Estimate(self.value - other.value, self.doubt + other.doubt)
 
 
-def slope(terms: Callable[[float], Array]) -> Estimate:
-    """The derivative at zero of terms(step).sum(axis=0), where a step of one is a large one.
+def slope(terms: Callable[[Array], Array], point: Array, direction: Array) -> Estimate:
+    """The derivative of terms(point).sum(axis=0) along a direction, which is a large step.
 
     Each element takes the step at which two successive differences agree best. The choice never
     sees the derivative that is under test.
     """
     values, roundings = [], []
     for step in _STEPS:
-        above, below = terms(step), terms(-step)
-        moved = np.where(above == below, 0.0, abs(above))
+        above, below = terms(point + step * direction), terms(point - step * direction)
         values.append((above - below).sum(axis=0) / (2 * step))
-        roundings.append(_ROUNDING * (moved.sum(axis=0) + 1e-3 * abs(above).sum(axis=0)) / step)
+        roundings.append(_ROUNDING * abs(above).sum(axis=0) / step)
     estimates = np.array(values[1:])
     doubts = 4 * (abs(np.diff(values, axis=0)) + roundings[1:])
     quality = np.where(np.isfinite(doubts), doubts / (abs(estimates) + doubts + 1e-300), np.inf)
@@ -52,7 +51,7 @@ def slope(terms: Callable[[float], Array]) -> Estimate:
 
 
 def relative_errors(computed: Array, expected: Estimate, size: Array | float = 0.0) -> Array:
-    """One for each point where `expected` is finite. `size` is that of terms that have cancelled."""
+    """One for each point where `expected` is finite. `size` is that of terms that cancel."""
     usable = np.isfinite(expected.value) & np.isfinite(expected.doubt)
     if not usable.any():
         return np.empty(0)

@@ -40,12 +40,10 @@ class KernelReport(NamedTuple):
     def message(self) -> str:
         if self.library_calls:
             return (
-                f"kernel {self.name} is off the fast path on this CPU: it calls the maths library's "
+                f"kernel {self.name} is off the fast path on this CPU: it calls the library's "
                 f"{', '.join(self.library_calls)} once for each path; results are not affected"
             )
-        state = (
-            "uses vector instructions" if self.vectorised else "is off the fast path on this CPU"
-        )
+        state = "uses vector instructions" if self.vectorised else "is off the fast path"
         return f"kernel {self.name} {state}"
 
 

@@ -24,7 +24,8 @@ _INTRODUCTIONS = {
     "likelihood": "The log-likelihood is the sum of these log densities, over what was measured.",
     "derivatives": r"$b_x[i, j] = \partial b_i / \partial x_j$ and "
     r"$\sigma_x[i, k, j] = \partial \sigma_{ik} / \partial x_j$.",
-    "adjoint": r"$Y[N] = h_x$ and $Y[i] = Y[i+1] + H_x\,dt$, with $H = b^\top Y + \sigma^\top Z + f$ "
+    "adjoint": r"$Y[N] = h_x$ and $Y[i] = Y[i+1] + H_x\,dt$, with "
+    r"$H = b^\top Y + \sigma^\top Z + f$ "
     r"at $(t_i, X_i, u_i)$. In $H$, $Y$ is $Y[i+1]$ and $Z_{x,W}$ is $Y_x[i+1]\,dW[i]/dt$.",
     "gradient": r"$\Psi = H_u$, and the derivative of a path's cost by $u_i$ is $\Psi\,dt$.",
 }
@@ -37,7 +38,7 @@ def as_latex(model: CompiledModel) -> str:
     parts += _paragraphs("Variables", (f"{kind}: {names}" for kind, names in text.variables(model)))
     values = model.parameters.items()
     parts += _paragraphs("Parameters", (f"{key} = {text.numbers(value)}" for key, value in values))
-    for section in sections.model_sections(problem) + sections.derived_sections(problem):
+    for section in sections.sections_of(problem):
         parts += [rf"\subsection*{{{TITLES[section.key]}}}", _INTRODUCTIONS.get(section.key, "")]
         if section.key == "adjoint" and problem.time.integrator == "rk4":
             parts.append(text.RK4_NOTE)
@@ -51,7 +52,7 @@ def as_latex(model: CompiledModel) -> str:
 
 def notebook_latex(model: CompiledModel) -> str:
     """The model's own equations, as one display."""
-    parts = sections.model_sections(model._read_problem())
+    parts = sections.sections_of(model._read_problem(), derived=False)
     lines = [line for section in parts for row in section.rows for line in _row(section, row)]
     if len(lines) > _ROWS_IN_NOTEBOOK:
         lines[_ROWS_IN_NOTEBOOK:] = [r"&\;\;\vdots"]

@@ -1,5 +1,6 @@
 """Where to check a model: on and near paths that it really takes, clear of zeros and bounds."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ def sample_paths(model: Model, random: np.random.Generator) -> Points:
 def sample_points(bench: Bench, paths: Points, random: np.random.Generator) -> list[Points]:
     """States from along the paths, each moved a little. A path that blows up is cut short."""
     states, _ = bench.forward(paths.x, paths.u, paths.dW)
-    for before, after in zip(states, states[1:], strict=False):
+    for before, after in itertools.pairwise(states):
         np.copyto(after, before, where=~(abs(after) < 1e9 * (1 + abs(states[0]))).all(axis=0))
     spread = states.std(axis=(0, 2))[:, None]
     spread = np.where(spread > 1e-9 * abs(states[0]), spread, 1.0)

@@ -1,5 +1,6 @@
 """A model's equations as titled lists of rows, which `text` and `latex` then typeset."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -58,19 +59,28 @@ def operation_counts(model: CompiledModel) -> dict[str, dict[str, int]]:
     return {kernel.name: dict(kernel.operations) for kernel in program.kernels}
 
 
-def model_sections(problem: Problem) -> list[Section]:
-    """What the user wrote, split into drift and diffusion."""
+def sections_of(problem: Problem, derived: bool = True) -> list[Section]:
+    """What the user wrote, split into drift and diffusion, and then what was derived from it."""
+    stem = _unused_stem(problem)
+    spare_names = (f"{stem}_{count}" for count in itertools.count(1))
+    sections = [*_written(problem), *(_derived(problem) if derived else ())]
+    return [_abridged(section, spare_names) for section in sections if section.rows]
+
+
+def _written(problem: Problem) -> Iterator[Section]:
     functions = [row for name in FUNCTIONS for row in _entries(problem, name)]
     sensors = [Row(Label(y.name), y.arguments, y.distribution) for y in problem.observations]
-    used = (n for n in ordered(_values(functions + sensors)) if n.op == "named")
-    definitions = [Row(Label(node.name), node.args) for node in used]
-    parts = {"definitions": definitions, "model": functions, "likelihood": sensors}
-    stem = _unused_stem(problem)
-    return [_abridged(key, rows, {}, stem) for key, rows in parts.items() if rows]
+    used = [node for node in ordered(_values(functions + sensors)) if node.op == "named"]
+    declared = (node for group in problem.definitions for node in group.values)
+    position = {node: index for index, node in enumerate(declared)}
+    used.sort(key=lambda node: position.get(node, len(position)))
+    yield Section("definitions", [Row(Label(node.name), node.args) for node in used], {})
+    yield Section("model", functions, {})
+    yield Section("likelihood", sensors, {})
 
 
-def derived_sections(problem: Problem) -> list[Section]:
-    derivation, stem, sections = derive(problem), _unused_stem(problem), []
+def _derived(problem: Problem) -> Iterator[Section]:
+    derivation = derive(problem)
     parts = {
         "derivatives": [row for name in DERIVATIVES for row in _entries(problem, name)],
         "adjoint": list(_adjoint(derivation)),
@@ -79,8 +89,7 @@ def derived_sections(problem: Problem) -> list[Section]:
     for key, rows in parts.items():
         values, labels = simplify(_values(rows), share=False)
         tidy = [row._replace(values=(value,)) for row, value in zip(rows, values, strict=True)]
-        sections += [_abridged(key, tidy, definitions_in(labels), stem)] if rows else []
-    return sections
+        yield Section(key, tidy, definitions_in(labels))
 
 
 def _entries(problem: Problem, name: str) -> Iterator[Row]:
@@ -115,8 +124,9 @@ def _unused_stem(problem: Problem) -> str:
     return next((stem for stem in "wvqzrs" if not names.any_start_with(stem)), "part")
 
 
-def _abridged(key: str, rows: Sequence[Row], known: Mapping[Node, str], stem: str) -> Section:
+def _abridged(section: Section, spare_names: Iterator[str]) -> Section:
     """Name long parts, and long repeated ones, so that nothing grows beyond a few lines."""
+    key, rows, known = section
 
     def is_name(node: Node) -> bool:
         return node.op == "named" or node in known
@@ -127,7 +137,7 @@ def _abridged(key: str, rows: Sequence[Row], known: Mapping[Node, str], stem: st
     parts: dict[Node, str] = {}
 
     def abbreviate(node: Node) -> None:
-        parts[node], sizes[node] = f"{stem}_{len(parts) + 1}", 1
+        parts[node], sizes[node] = next(spare_names), 1
 
     for node in spelt:
         for index, argument in enumerate(node.args):

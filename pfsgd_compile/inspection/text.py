@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def as_text(model: CompiledModel) -> str:
     if model.parameters:
         values = (f"{name} = {numbers(value)}" for name, value in model.parameters.items())
         blocks.append(["Parameters", *_indented(values)])
-    for section in sections.model_sections(problem) + sections.derived_sections(problem):
+    for section in sections.sections_of(problem):
         notes = _INTRODUCTIONS.get(section.key, [])
         if section.key == "adjoint" and problem.time.integrator == "rk4":
             notes = [*notes, RK4_NOTE]
@@ -55,7 +56,7 @@ def variables(model: CompiledModel) -> Iterator[tuple[str, str]]:
     yield "time", grid + f" with {model.substeps} substeps" * (model.substeps > 1)
 
 
-def numbers(value: object) -> str:
+def numbers(value: Any) -> str:
     if np.ndim(value):
         return f"[{', '.join(map(numbers, np.asarray(value)))}]"
     return f"{value:.6g}"

@@ -17,42 +17,10 @@ from pfsgd_compile.backend.printing import (
 )
 from pfsgd_compile.graph import Node, ordered
 
-_GREEK = [
-    "alpha",
-    "beta",
-    "gamma",
-    "delta",
-    "epsilon",
-    "zeta",
-    "eta",
-    "theta",
-    "iota",
-    "kappa",
-    "lambda",
-    "mu",
-    "nu",
-    "xi",
-    "pi",
-    "rho",
-    "sigma",
-    "tau",
-    "upsilon",
-    "phi",
-    "chi",
-    "psi",
-    "omega",
-    "Gamma",
-    "Delta",
-    "Theta",
-    "Lambda",
-    "Xi",
-    "Pi",
-    "Sigma",
-    "Upsilon",
-    "Phi",
-    "Psi",
-    "Omega",
-]
+_GREEK = re.compile(
+    "alpha|beta|[Gg]amma|[Dd]elta|epsilon|zeta|eta|[Tt]heta|iota|kappa|[Ll]ambda|mu|nu|[Xx]i|[Pp]i"
+    "|rho|[Ss]igma|tau|[Uu]psilon|[Pp]hi|chi|[Pp]si|[Oo]mega"
+)
 _OPERATORS = {"lt": "<", "le": r"\le", "eq": "=", "and": r"\land", "or": r"\lor"}
 _ARCS = {"asin": "arcsin", "acos": "arccos", "atan": "arctan"}
 _PLAIN = re.compile(r"[A-Za-z0-9 ,.:;()+=/*!?@'-]")
@@ -83,7 +51,7 @@ def _greek(text: str) -> str | None:
         )
         if found := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", name):
             text = found[2].lower() if found[1] == "SMALL" else found[2].title()
-    return f"\\{text}" if text in _GREEK else None
+    return f"\\{text}" if _GREEK.fullmatch(text) else None
 
 
 def _word(word: str) -> str:

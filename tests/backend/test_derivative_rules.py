@@ -1,4 +1,4 @@
-"""Derivatives, in the kernels and in the plain functions: against SymPy, and at kinks and guards."""
+"""Derivatives, in kernels and in plain functions: against SymPy, and at kinks and guards."""
 
 import math
 import random
@@ -129,6 +129,10 @@ GUARDS = [
     ("interp(x, [0, 1, 3], [0, 2, 3])", 2, 2.5, 0.5),
     ("interp(x, [0, 1, 3], [0, 2, 3])", 5, 3, 0),
     ("1/(1 + exp(-1000*x))", -1, 0, 0),
+    ("1/(1 + (3/x)^n)", 0, 0, 0),
+    ("1/(1 + (3/x)^n)", 3, 0.5, 1 / 6),
+    ("tanh(exp(1000*x))", 1, 1, 0),
+    ("max(log(x), -9)", 0, -9, 0),
     ("cosh(1000*x)^-2", 1, 0, 0),
 ]
 GUARDED = list(dict.fromkeys(case[0] for case in GUARDS))

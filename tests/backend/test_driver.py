@@ -12,6 +12,7 @@ import pytest
 
 import pfsgd_runtime
 from pfsgd_compile import ProblemError, cache, compile_problem, driver, shipped_problems
+from pfsgd_compile.backend import size
 from pfsgd_runtime import InputError, PfsgdWarning
 
 TEXT = "time: {horizon: 1, steps: 2}\nparameters: {k: 3}\nstates: {x: 1}\ndynamics: {dx: k*x*dt}\n"
@@ -141,3 +142,18 @@ def test_the_runtime_imports_neither_the_compiler_nor_sympy():
 @pytest.mark.parametrize("name", shipped_problems())
 def test_a_generated_module_imports_only_numpy_and_the_runtime(name):
     assert imported(compile_problem(name).source) == {"numpy", "pfsgd_runtime"}
+
+
+def test_a_kernel_too_large_to_compile_is_refused_and_a_large_one_is_announced(monkeypatch):
+    problem = {
+        "time": {"horizon": 1, "steps": 1, "integrator": "rk4"},
+        "parameters": {"A": "eye(3)"},
+        "states": {"x": "ones(3)"},
+        "dynamics": {"dx": "A*x*dt"},  # four stages of nine products and six sums
+    }
+    monkeypatch.setattr(size, "SLOW_TO_COMPILE", 59)
+    with pytest.warns(PfsgdWarning, match="60 operations"):
+        compile_problem(problem)
+    monkeypatch.setattr(size, "MOST_OPERATIONS", 59)
+    with pytest.raises(InputError, match="over the limit of 59"):
+        compile_problem(problem)

@@ -209,3 +209,11 @@ def test_a_parameter_that_sets_a_size_cannot_change_without_compiling():
     with pytest.raises(InputError, match="sets a size"):
         compile_problem(problem).with_parameters(m=2)
     assert len(compile_problem(problem, {"m": 2}).states) == 3
+
+
+@pytest.mark.parametrize("integrator", ["euler", "rk4"])
+def test_a_problem_in_which_nothing_happens_still_runs(integrator):
+    time = ONE_STEP | {"integrator": integrator}
+    model = compile_problem({"time": time, "states": {"k": 2}, "dynamics": {"dk": 0}})
+    assert path_gradient(model, [2], [], None)[0] == 0
+    assert all(each.passed for each in check_derivatives(model))
