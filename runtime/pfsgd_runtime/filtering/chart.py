@@ -60,21 +60,22 @@ class Chart(Struct):
     sample: Sample
     kinds: Integers
     ceiling: Floats  # [state], about the initial standard deviation of the coordinate
-    bounds: Floats  # [state, 2], for the kind BOUNDED
+    bounds: Floats  # [state, 2], the ends of a uniform initial distribution
     centre: Floats  # [state], for the kind ANGLE
     order: Integers
     held: int
     w: LaneRows  # [block, coordinate]
     distinct: LaneRows  # zero for a particle that is a copy of the one before
 
-    def __init__(self, sample: Sample, bounds: Floats) -> None:
+    def __init__(self, sample: Sample) -> None:
         model, blocks = sample.system.model, sample.particles.blocks
-        kinds = kinds_of(model)
+        kinds, everywhere = kinds_of(model), (-math.inf, math.inf)
+        bounds = [ends if name == "uniform" else everywhere for name, ends in model._setup.initial]
         super().__init__(
             sample=sample,
             kinds=np.array(kinds, np.int64),
             ceiling=np.array(list(map(_initial_spread, kinds, model._setup.initial))),
-            bounds=bounds,
+            bounds=np.array(bounds, np.float64),
             centre=np.zeros(len(model.states)),
             order=np.zeros(len(model.states), np.int64),
             w=lane_rows(blocks, len(model.states)),

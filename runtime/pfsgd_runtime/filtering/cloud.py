@@ -62,7 +62,7 @@ class Cloud(Struct):
             find_outliers=find_outliers,
         )
         if self.can_move:
-            self.renewal = Renewal(self.bootstrap, self.prior.arguments)
+            self.renewal = Renewal(self.bootstrap)
             self.renew, self.temper = renew, temper
         self.incidents, self._failure = Incidents(sample), ""
 
@@ -126,8 +126,7 @@ class Cloud(Struct):
         sample, screen, distance = self.sample, self.screen, self.screen.distance.copy()
         possible, followed = sample.top > -math.inf, np.zeros(len(distance), bool)
         if not self.as_paper:
-            chart = self.renewal.move.chart if self.can_move else None
-            followed = recover(self.bootstrap, screen, chart, self.wary > 0)
+            followed = recover(self.bootstrap, screen, self.renewal, self.wary > 0)
         if sample.top == -math.inf:
             return
         for k in np.flatnonzero(distance).tolist():

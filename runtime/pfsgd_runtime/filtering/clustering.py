@@ -13,6 +13,7 @@ from pfsgd_runtime.filtering.mixture import (
     find_factor,
     find_means,
     find_walls,
+    lend_shapes,
     whiten,
 )
 from pfsgd_runtime.native import (
@@ -30,8 +31,9 @@ _REACH = 4.0  # of a histogram, in standard deviations; the end bins take all be
 _BIN = 2 * _REACH / BINS
 _GAP = 20  # empty bins that set even one particle apart
 _VALLEY = 3.0  # sqrt(peak) - 2 sqrt(valley): about six times the noise of counting
-_BEND = 0.25  # the share of a coordinate's variance that the square of another explains
-_BEND_MEMBERS = 12  # for each coordinate, and two more
+_BEND = 0.1  # the share of a coordinate's variance that the square of another explains
+_SURE_BEND = 40.0  # that share times the distinct members
+_BEND_MEMBERS = 8  # for each coordinate, and two more
 
 
 @jit
@@ -92,8 +94,9 @@ def _find_valley(mixture: Mixture, c: int) -> None:
 @jit
 def _find_bend(mixture: Mixture, c: int) -> None:
     """In an arc, one coordinate follows another's square. In a ring, the two squares do."""
-    size, sums, members, best = mixture.size, mixture.sums, mixture.members[c], _BEND
-    if members < _BEND_MEMBERS * (size + 2):
+    size, sums, members = mixture.size, mixture.sums, mixture.members[c]
+    best = max(_BEND, _SURE_BEND / mixture.distinct[c])
+    if mixture.distinct[c] < _BEND_MEMBERS * (size + 2):
         return
     for a in range(size):
         own = total(sums[a, size + a]) / members - 1  # the variance of the square
@@ -105,6 +108,7 @@ def _find_bend(mixture: Mixture, c: int) -> None:
                 ring = min(total(sums[a, size + b]) / members - 1, 0.0) ** 2 / (own * other)
                 if max(arc, ring) > best:
                     best, mixture.axis, mixture.cut = max(arc, ring), a, 0.0
+                    mixture.bent[a] = mixture.bent[b] = True
 
 
 @jit
@@ -136,6 +140,8 @@ def cluster(mixture: Mixture) -> None:
     for block in range(particles.blocks):
         mixture.labels[block] = where(count_from(block * LANES) < particles.count, 0.0, -1.0)
     mixture.clusters, mixture.settled[0], fitted = 1, False, 0
+    for a in range(mixture.size):
+        mixture.bent[a] = False
     while fitted < mixture.clusters:
         for c in range(mixture.clusters):
             if not mixture.settled[c]:
@@ -149,3 +155,4 @@ def cluster(mixture: Mixture) -> None:
                 else:
                     find_walls(mixture, c)
                     mixture.settled[c], fitted = True, fitted + 1
+    lend_shapes(mixture)

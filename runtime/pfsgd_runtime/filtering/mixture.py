@@ -24,7 +24,7 @@ MAX_CLUSTERS = 32
 BINS = 64
 
 _SINGULAR = 1e-12  # of a variance: what rounding may leave of one that others explain wholly
-_MISSED = 25.0  # particles that a Gaussian would have put beyond a hard edge
+_MISSED = 16.0  # particles that a Gaussian would have put beyond a hard edge
 
 
 class Mixture(Struct):
@@ -33,8 +33,10 @@ class Mixture(Struct):
     chart: Chart
     size: int  # coordinates
     clusters: int
+    bent: Integers  # [coordinate]: in it, some cluster is only a piece of a curved ridge
     labels: LaneRows
     members: Floats
+    distinct: Floats  # members that are not copies of another: the evidence for a shape
     mean: Floats
     spread: Floats
     factor: Floats  # [cluster * size + a, b], the lower Cholesky factor of the covariance
@@ -58,7 +60,9 @@ class Mixture(Struct):
             size=size,
             labels=lane_rows(chart.sample.particles.blocks),
             members=np.zeros(MAX_CLUSTERS),
+            distinct=np.zeros(MAX_CLUSTERS),
             factor=np.zeros((MAX_CLUSTERS * size, size)),
+            bent=np.zeros(size, np.int64),
             settled=np.zeros(MAX_CLUSTERS, np.int64),
             z=lane_rows(2 * size + 1),
             sums=lane_rows(size, 2 * size),
@@ -82,21 +86,21 @@ def whiten(mixture: Mixture, c: int, w: LaneRows, z: LaneRows) -> None:
 def find_means(mixture: Mixture, c: int) -> None:
     """Also the extremes, which `find_walls` turns into walls."""
     w, blocks = mixture.chart.w, mixture.chart.sample.particles.blocks
+    members, distinct = splat(0.0), splat(0.0)
+    for block in range(blocks):
+        members += where(mixture.labels[block] == c, 1.0, 0.0)
+        distinct += where(mixture.labels[block] == c, mixture.chart.distinct[block], 0.0)
+    mixture.members[c], mixture.distinct[c] = total(members), total(distinct)
     for a in range(mixture.size):
-        lows, highs, members, above = splat(math.inf), splat(-math.inf), splat(0.0), splat(0.0)
+        lows, highs, above = splat(math.inf), splat(-math.inf), splat(0.0)
         for block in range(blocks):
             inside, value = mixture.labels[block] == c, w[block, a]
             lows = where(inside & (value < lows), value, lows)
             highs = where(inside & (value > highs), value, highs)
-            members += where(inside, 1.0, 0.0)
         low = smallest(lows)
         for block in range(blocks):
             above += where(mixture.labels[block] == c, w[block, a] - low, 0.0)
-        mixture.members[c], mixture.low[c, a], mixture.high[c, a] = (
-            total(members),
-            low,
-            largest(highs),
-        )
+        mixture.low[c, a], mixture.high[c, a] = low, largest(highs)
         mixture.mean[c, a] = low + total(above) / mixture.members[c]
         pulse(mixture.chart.sample.host, 10.0 * blocks)
 
@@ -135,17 +139,34 @@ def _is_edge(members: float, deviations: float) -> bool:
 
 @jit
 def find_walls(mixture: Mixture, c: int) -> None:
-    """A state keeps its sign, a fraction stays one, and a hard edge stays where it is."""
+    """A state keeps its sign, a fraction stays one, and initial bounds and hard edges hold."""
     for a in range(mixture.size):
-        kind = mixture.chart.kinds[mixture.chart.order[a]]
+        j = mixture.chart.order[a]
+        kind, bounds = mixture.chart.kinds[j], mixture.chart.bounds[j:]
         least, most, mean = mixture.low[c, a], mixture.high[c, a], mixture.mean[c, a]
         high = math.pi if kind == ANGLE else math.inf
         low = -high
         if kind == MOVING:
             low = 0.0 if least >= 0 else low
             high = 0.0 if most <= 0 else 1.0 if least >= 0 and most <= 1 else high
-            if _is_edge(mixture.members[c], (mean - least) / mixture.spread[c, a]):
+            if bounds[0] <= least and most <= bounds[1]:
+                low, high = max(low, bounds[0]), min(high, bounds[1])
+            if _is_edge(mixture.distinct[c], (mean - least) / mixture.spread[c, a]):
                 low = least
-            if _is_edge(mixture.members[c], (most - mean) / mixture.spread[c, a]):
+            if _is_edge(mixture.distinct[c], (most - mean) / mixture.spread[c, a]):
                 high = most
         mixture.low[c, a], mixture.high[c, a] = low, high
+
+
+@jit
+def lend_shapes(mixture: Mixture) -> None:
+    """A cluster too small to show a covariance takes the largest's, or its copies would stick."""
+    size, lender = mixture.size, 0
+    for c in range(mixture.clusters):
+        lender = c if mixture.distinct[c] > mixture.distinct[lender] else lender
+    for c in range(mixture.clusters):
+        for a in range(size if mixture.distinct[c] < size + 4 else 0):
+            mixture.spread[c, a] = mixture.spread[lender, a]
+            mixture.inverse[c, a] = mixture.inverse[lender, a]
+            for b in range(a + 1):
+                mixture.factor[c * size + a, b] = mixture.factor[lender * size + a, b]

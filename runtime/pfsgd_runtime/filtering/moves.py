@@ -26,6 +26,8 @@ from pfsgd_runtime.native import (
 )
 from pfsgd_runtime.randomness.streams import STREAM_ROWS, fill_normals, seed_lanes, uniforms
 
+_ON_A_RIDGE = 0.25  # of the bandwidth: a straight move leaves a curved ridge, and so blurs it
+
 
 class Move(Struct):
     """With `power` above zero, the target is the `prior` mixture times the likelihood to it."""
@@ -70,8 +72,8 @@ class Move(Struct):
 def _propose(move: Move, block: int) -> None:
     """Fill `shift`, and start `log_ratio` with the proposal's part."""
     mixture, z, shift = move.proposal if move.power > 0 else move.prior, move.z, move.shift
-    h, size = move.bandwidth, mixture.size
-    fill_normals(move.stream, move.noise, size, h)
+    size = mixture.size
+    fill_normals(move.stream, move.noise, size, 1.0)
     move.log_ratio[0] = 0.0
     for c in range(mixture.clusters):
         inside, factor = mixture.labels[block] == c, mixture.factor[c * size :]
@@ -83,8 +85,11 @@ def _propose(move: Move, block: int) -> None:
             fresh = move.scatter[j] > move.enough * mixture.spread[c, a] ** 2
             step = splat(0.0)
             if a >= move.chart.held and factor[a, a] > 0 and not fresh:
+                h = move.bandwidth * (_ON_A_RIDGE if move.prior.bent[a] else 1.0)
                 narrow = mixture.spread[c, a] < move.chart.ceiling[j]
-                step = (math.sqrt(1 - h * h + narrow * move.inflation) - 1) * z[a] + move.noise[a]
+                step = (math.sqrt(1 - h * h + narrow * move.inflation) - 1) * z[a] + h * move.noise[
+                    a
+                ]
             move.log_ratio[0] += where(inside, step * (z[a] + 0.5 * step), 0.0)
             z[a], change = step, splat(0.0)
             for b in range(move.chart.held, a + 1):

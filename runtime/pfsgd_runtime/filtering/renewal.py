@@ -13,7 +13,6 @@ from pfsgd_runtime.filtering.moves import Move, sweep
 from pfsgd_runtime.filtering.sample import MOVES, PROBE, RESAMPLING, value_of
 from pfsgd_runtime.native import (
     LANES,
-    Floats,
     Integers,
     LaneRows,
     Struct,
@@ -23,6 +22,7 @@ from pfsgd_runtime.native import (
     total,
     where,
 )
+from pfsgd_runtime.native.structs import numba_type_for
 from pfsgd_runtime.randomness.keys import stream_key
 from pfsgd_runtime.randomness.streams import fill_normals, seed_lanes
 
@@ -41,17 +41,19 @@ class Renewal(Struct):
     cluster: Callable[[Mixture], None]  # by address, to be compiled only once
     sweep: Callable[[Move, int], None]
 
-    def __init__(self, bootstrap: Bootstrap, arguments: Floats) -> None:
+    def __init__(self, bootstrap: Bootstrap) -> None:
         system = bootstrap.sample.system
         super().__init__(
             bootstrap=bootstrap,
-            move=Move(Chart(bootstrap.sample, arguments)),
+            move=Move(Chart(bootstrap.sample)),
             moving=np.zeros(system.states, np.int64),
             twins=lane_rows(2, system.states),
             dW=lane_rows(2, system.noises),
             cluster=cluster,
             sweep=sweep,
         )
+        # Python calls this one, on an outlier, and must not then wait for the compiler.
+        numba_type_for(Callable[[Renewal, int, float], None]).address_of(run_twins)
 
 
 @jit
@@ -61,23 +63,28 @@ def _bandwidth(count: int, size: int) -> float:
 
 
 @jit
+def run_twins(renewal: Renewal, steps: int, noise: float) -> None:
+    """Repeat the step in hand on `twins`, with the model's noise scaled by `noise`."""
+    sample, system = renewal.move.sample, renewal.move.sample.system
+    spread = noise * math.sqrt(sample.dt / system.substeps)
+    for k in range(steps * system.substeps):
+        T = system.T[sample.row * system.substeps + k % system.substeps :]
+        fill_normals(renewal.move.stream, renewal.dW, 2 * system.noises, spread)
+        system.advance(2, system.P, T, sample.U, renewal.dW, renewal.twins)
+
+
+@jit
 def _find_scatter(renewal: Renewal, age: int, key: int) -> None:
     """Run two copies of 16 particles for a few steps, and see how far they part in each state."""
-    move, twins, sample = renewal.move, renewal.twins, renewal.move.sample
-    system, x, count = sample.system, sample.particles.x, sample.particles.count
-    for j in range(system.states):
+    move, twins, particles = renewal.move, renewal.twins, renewal.move.sample.particles
+    for j in range(move.prior.size):
         for lane in range(LANES):
-            as_floats(twins)[j, lane] = value_of(x, lane * count // LANES, j)
+            as_floats(twins)[j, lane] = value_of(particles.x, lane * particles.count // LANES, j)
         twins[1, j] = twins[0, j]
     steps = min(max(age, _FEWEST_PROBE_STEPS), _MOST_PROBE_STEPS)
     seed_lanes(move.stream, key)
-    for k in range(steps * system.substeps):
-        T = system.T[sample.row * system.substeps + k % system.substeps :]
-        fill_normals(
-            move.stream, renewal.dW, 2 * system.noises, math.sqrt(sample.dt / system.substeps)
-        )
-        system.advance(2, system.P, T, sample.U, renewal.dW, twins)
-    for j in range(system.states):
+    run_twins(renewal, steps, 1.0)
+    for j in range(move.prior.size):
         squares = (twins[0, j] - twins[1, j]) * (twins[0, j] - twins[1, j])
         variance = total(where(squares < math.inf, squares, 0.0)) / (2 * LANES)
         move.scatter[j] = variance * max(age / steps, 1.0)

@@ -4,7 +4,7 @@ import math
 
 from pfsgd_runtime.filtering.bootstrap import resample, weigh_evenly
 from pfsgd_runtime.filtering.cloud import Cloud
-from pfsgd_runtime.filtering.incidents import COLLAPSE, LOST
+from pfsgd_runtime.filtering.incidents import COLLAPSE, LOST, OUTLIER
 from pfsgd_runtime.filtering.sample import RESAMPLING, copy_rows
 from pfsgd_runtime.native import Floats, call_method, jit
 from pfsgd_runtime.randomness.keys import stream_key
@@ -20,6 +20,11 @@ def _take_in(cloud: Cloud, step: int, log_likelihood: float) -> None:
     cloud.tempered = cloud.can_move and sample.ess < min(count / 10, 4 * math.sqrt(count))
     if cloud.tempered:
         cloud.temper(cloud.renewal)
+        # Only now does it show if a reading that seemed among the particles is out of their reach.
+        cloud.find_outliers(cloud.screen)
+        for k in range(sample.system.measurements):
+            if cloud.screen.distance[k] > 0:
+                call_method(cloud, "_note", (OUTLIER, step, k, cloud.screen.distance[k]))
     if sample.ess < min(count / 4, max(5.0, math.sqrt(count) / 2)):
         call_method(cloud, "_note", (COLLAPSE, step, -1, sample.ess))
     if log_likelihood == -math.inf:
