@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pfsgd_runtime.errors import ComputationError, InputError
+from pfsgd_runtime.errors import InputError
 
 if TYPE_CHECKING:
     from pfsgd_runtime.results import Result
@@ -69,16 +69,8 @@ def write_tables(folder: Path, command: str, result: "Result", summary: dict[str
 
 
 def write_figures(folder: Path, result: "Result") -> None:
-    import numpy as np
-
     from pfsgd_runtime.reports.figures import figures
     from pfsgd_runtime.reports.style import save_figure
 
-    try:
-        with np.errstate(all="ignore"):
-            for name, figure in figures(result):
-                save_figure(figure, folder / name)
-    except (ValueError, OverflowError) as error:  # Matplotlib's, on numbers near 1e308
-        raise ComputationError(
-            f"cannot draw these numbers ({error}); the tables are in {folder}"
-        ) from None
+    for name, figure in figures(result):
+        save_figure(figure, folder / name)

@@ -5,15 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
+from pfsgd_runtime.errors import ComputationError
 from pfsgd_runtime.reports.curves import Curve, are_alike, curves_of, plane_of
 from pfsgd_runtime.reports.plots import add_legend, fill_figure, outline, panels_of, size_for
+from pfsgd_runtime.reports.series import series_of
 from pfsgd_runtime.reports.style import COLOURS, INK, label, new_figure, tidy
 from pfsgd_runtime.results import Plan, Result, Simulation
+
+_LARGEST = 1e300  # beyond it, Matplotlib overflows as it places the ticks
 
 
 def figures(result: Result) -> Iterator[tuple[str, Figure]]:
     """Each file's name and figure. There is none for what the problem lacks."""
     curves, name = curves_of(result), label(result.model.name, 40)
+    _check_size(result)
     if not isinstance(result, Plan | Simulation):
         yield "belief.png", _over_time(curves, f"{name}: the belief after each row of the log")
         return
@@ -25,6 +30,12 @@ def figures(result: Result) -> Iterator[tuple[str, Figure]]:
         yield "path.png", _in_the_plane(*plane, f"{name}: the path in {subject}")
     if isinstance(result, Simulation) and len(result.costs) > 1:
         yield "costs.png", _costs(result, f"{name}: the cost of {len(result.costs):,} runs")
+
+
+def _check_size(result: Result) -> None:
+    arrays = [series.values for series in series_of(result).values()]
+    if any((np.abs(each) > _LARGEST).any() for each in (*arrays, getattr(result, "costs", 0))):
+        raise ComputationError(f"cannot draw numbers above {_LARGEST:g}; choose larger units")
 
 
 def _titled(title: str, width: float, height: float) -> Figure:
