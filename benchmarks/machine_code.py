@@ -16,7 +16,7 @@ SCALAR = r"v?(add|sub|mul|div|sqrt|min|max|fn?m(add|sub)\d+)s[sd]"
 
 def assembly_of(function: Any) -> str:
     """A `jit` function that has run, compiled afresh since a cached copy cannot be shown."""
-    fresh = Dispatcher(function.py_func, "")
+    fresh = Dispatcher(function.py_func, "", no_cpython_wrapper=True)
     fresh._cache = NullCache()
     fresh.compile(function.signatures[0])
     return str(fresh.inspect_asm(function.signatures[0]))

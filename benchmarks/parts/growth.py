@@ -13,9 +13,10 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+from numba.core import event
 
 from benchmarks import made_up
-from benchmarks.measuring import PROBLEMS, duration, figure, heading, race, row, run_python
+from benchmarks.measuring import PROBLEMS, duration, figure, heading, race, require, row, run_python
 from pfsgd_compile import compile_problem
 from pfsgd_runtime import Model, PfsgdWarning, plan, simulate
 from pfsgd_runtime.files import cache_directory
@@ -78,9 +79,21 @@ def peak_megabytes() -> float:
 def measure_here(knob: str, size: int) -> dict[str, float]:
     warnings.simplefilter("ignore", PfsgdWarning)
     _, build, work = KNOBS[knob]
-    model = build(size)
-    seconds, _ = race({knob: lambda _: work(model, size)}, 3)
-    return {"seconds": float(np.median(seconds[knob])), "megabytes": peak_megabytes()}
+    with event.install_recorder("numba:run_pass") as passes:
+        model = build(size)
+        seconds, _ = race({knob: lambda _: work(model, size)}, 3)
+    median = float(np.median(seconds[knob]))
+    return {"seconds": median, "megabytes": peak_megabytes(), "compiled": bool(passes.buffer)}
+
+
+def measure_apart(knob: str, size: int) -> dict[str, float]:
+    """A process that had to compile is run again, since its peak was the compiler's."""
+    for _ in range(2):
+        point: dict[str, float] = json.loads(run_python("-m", __spec__.name, knob, str(size)))
+        if not point["compiled"]:
+            break
+    require(not point["compiled"], "a second process finds all of its code in the cache")
+    return point
 
 
 def compile_seconds(problem: dict[str, Any]) -> float:
@@ -102,8 +115,7 @@ def report(knob: str) -> list[float]:
     peaks, before = [], None
     for size in KNOBS[knob][0]:
         compiling = duration(compile_seconds(COMPILED[knob](size))) if knob in COMPILED else ""
-        KNOBS[knob][2](KNOBS[knob][1](size), 1)  # fill the cache, so that the peak is not LLVM's
-        point = json.loads(run_python("-m", __spec__.name, knob, str(size)))
+        point = measure_apart(knob, size)
         growth = figure(point["seconds"] / before) if before else ""
         before = point["seconds"]
         peaks.append(point["megabytes"])
@@ -112,7 +124,6 @@ def report(knob: str) -> list[float]:
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", PfsgdWarning)
     compile_seconds(made_up.nested(1))  # Numba's own start-up is no part of any row
     heading("what grows", "size", "time", "times the row above", "peak memory", "compiling")
     peaks = {knob: report(knob) for knob in KNOBS}["particles, one run"]

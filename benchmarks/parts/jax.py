@@ -2,7 +2,6 @@
 
 import sys
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -24,9 +23,14 @@ from benchmarks.measuring import (
 from benchmarks.peers.jax_paths import JaxProblem, styles
 from pfsgd_compile import compile_problem
 from pfsgd_compile.frontend import read_problem
-from pfsgd_runtime import Model, PfsgdWarning, path_gradient, plan
+from pfsgd_runtime import Model, path_gradient
+from pfsgd_runtime.loop.agent import Agent, decide, start_agent
+from pfsgd_runtime.native import Host
+from pfsgd_runtime.settings import Solver
+from pfsgd_runtime.system import System
 
-FIRST_BATCH, OTHER_BATCHES, OUR_BATCH = 256, (64, 1024), 256
+FIRST_BATCH, OTHER_BATCHES = 256, (64, 1024)
+OUR_BATCH, OUR_ITERATIONS = 256, 20
 ROUNDS, ROUND_SECONDS = 7, 0.2
 RATE = 1e-14  # the work does not depend on it, and no problem diverges
 
@@ -67,24 +71,32 @@ def check_one_path(model: Model, peer: JaxProblem, start: Any, controls: Any) ->
     require(error < 1e-8, f"the gradients of {model.name} agree")
 
 
+def our_descent(model: Model) -> Agent:
+    """What `plan` runs with these settings, without its evaluation of the result."""
+    system = System(model, ("forward", "backward"))
+    system.load_steps(0, model.steps)
+    solver = Solver(step_size=RATE, iterations=OUR_ITERATIONS, batch=OUR_BATCH)
+    agent = Agent(system, Host(), solver, "mean", model.steps, model.steps)
+    start_agent(agent, 0, 0)
+    return agent
+
+
+def run_ours(agent: Agent) -> int:
+    before, began = agent.planner.batch.path_steps, time.process_time()
+    while time.process_time() - began < ROUND_SECONDS:
+        decide(agent)
+        require(not agent.planner.failed, "our plan is finite")
+    return agent.planner.batch.path_steps - before
+
+
 def compare(name: str) -> None:
     model = compile_problem(PROBLEMS / f"{name}.yaml")
-
-    def descend(iterations: int) -> Any:
-        return plan(model, step_size=RATE, iterations=iterations, batch=OUR_BATCH, threads=1)
-
-    first = descend(1)
-    start, guess = first.states[0], first.controls
+    agent = our_descent(model)
+    start, guess = agent.cloud.particles.mean, np.tile(agent.system.guess, (model.steps, 1))
     peer = best_jax(name, model, start, guess)
     check_one_path(model, peer.peer, start, guess)
-    began = time.process_time()
-    descend(200)
-    ours = int(400 * ROUND_SECONDS / (time.process_time() - began))
-    theirs = int(1 + ROUND_SECONDS / (peer.step_seconds * peer.batch * peer.peer.fine))
-    rivals = {
-        "ours": lambda _: descend(ours).iterations * OUR_BATCH * peer.peer.fine,
-        "peer": lambda _: peer.run(theirs),
-    }
+    iterations = int(1 + ROUND_SECONDS / (peer.step_seconds * peer.batch * peer.peer.fine))
+    rivals = {"ours": lambda _: run_ours(agent), "peer": lambda _: peer.run(iterations)}
     seconds, steps = race(rivals, ROUNDS)
     us, them = (seconds[rival] / steps[rival] for rival in rivals)
     outcome = ratio(them, us), verdict(them, us, 16 if name == "dubins" else 6)
@@ -93,7 +105,6 @@ def compare(name: str) -> None:
 
 def main() -> None:
     use_one_core()
-    warnings.simplefilter("ignore", PfsgdWarning)  # these plans are not meant to converge
     heading("a path step of", "pfsgd", "JAX", "JAX's best style, batch", "times faster", "target")
     for name in sys.argv[1:] or GALLERY:
         compare(name)

@@ -9,7 +9,7 @@ from benchmarks.measuring import GALLERY, PROBLEMS, duration, heading, require, 
 from pfsgd_compile import compile_problem
 from pfsgd_runtime import Controller, Model, PfsgdWarning, simulate
 
-LEAST_STEPS = 1000
+ENOUGH_STEPS, ENOUGH_SECONDS = 2000, 1.5
 
 
 def replay(model: Model, seed: int) -> list[float]:
@@ -28,15 +28,15 @@ def replay(model: Model, seed: int) -> list[float]:
 
 def main() -> None:
     warnings.simplefilter("ignore", PfsgdWarning)
-    heading("problem", "first step", "later steps: median", "99th percentile", "worst")
+    heading("problem", "first step", "later steps", "their median", "99th percentile", "worst")
     for name in GALLERY:
         model = compile_problem(PROBLEMS / f"{name}.yaml")
-        seconds = np.array([replay(model, seed) for seed in range(1 + LEAST_STEPS // model.steps)])
-        row(
-            name,
-            duration(seconds[:, 0]),
-            *map(duration, np.percentile(seconds[:, 1:], [50, 99, 100])),
-        )
+        runs = [replay(model, 0), replay(model, 1)]
+        while np.size(runs) < ENOUGH_STEPS and np.sum(runs) < ENOUGH_SECONDS:
+            runs.append(replay(model, len(runs)))
+        first, later = np.array(runs)[:, 0], np.array(runs)[:, 1:]
+        spread = map(duration, np.percentile(later, [50, 99, 100]))
+        row(name, duration(first), f"{later.size:,}", *spread)
 
 
 if __name__ == "__main__":

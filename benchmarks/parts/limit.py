@@ -10,7 +10,7 @@ from benchmarks.measuring import PROBLEMS, duration, figure, heading, race, row,
 from benchmarks.parts.scalar import sixteen_descents
 from pfsgd_compile import compile_problem
 from pfsgd_runtime import Model
-from pfsgd_runtime.native import LANES, LaneRows, View, jit, multiply_add
+from pfsgd_runtime.native import LANES, LaneRows, View, jit, lane_rows, multiply_add
 from pfsgd_runtime.randomness import fill_normals
 from pfsgd_runtime.randomness.streams import _next, _polar, _two_rows
 from pfsgd_runtime.solver.lanes import SharedLanes, _descend, iterate
@@ -57,7 +57,7 @@ def tally(instructions: list[str]) -> Any:
     return np.array([count(instructions, pattern) for pattern in (MULTIPLY, _OTHER, _STORE)], float)
 
 
-def count_pieces(model: Model, rows: View) -> dict[str, Any]:
+def count_pieces(model: Model, rows: Any) -> dict[str, Any]:
     """The instructions of one step. A loop may be unrolled, so it is scaled by what it stores."""
     two_normals(rows)
     noise = tally(instructions_in(assembly_of(two_normals)))
@@ -79,8 +79,8 @@ def count_pieces(model: Model, rows: View) -> dict[str, Any]:
 def main() -> None:
     use_one_core()
     model = compile_problem(PROBLEMS / "dubins.yaml")
-    lanes, zeros = sixteen_descents(model), View(np.zeros((CHAINS + 1, LANES)), LaneRows)
-    apart = sixteen_descents(model)
+    zeros: Any = View(lane_rows(CHAINS + 1), LaneRows)
+    lanes, apart = sixteen_descents(model), sixteen_descents(model)
     apart.schedule[0] = math.inf  # steps of zero, since the pieces repeat one gradient
     rivals = {name: lambda _, k=k: repeat_piece(apart, k, REPEATS) for k, name in enumerate(PIECES)}
     together = {"whole": lambda _: iterate(lanes, REPEATS)}

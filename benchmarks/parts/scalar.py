@@ -1,5 +1,7 @@
 """A Dubins path step (noise, forward, adjoint, update) beside hand-written scalar Numba."""
 
+from typing import Any
+
 import numpy as np
 
 from benchmarks.measuring import (
@@ -31,7 +33,8 @@ def sixteen_descents(model: Model) -> SharedLanes:
     lanes = SharedLanes(system, Host(), model.steps, LANES, 1)
     lanes.steps, lanes.count = model.steps, 1
     lanes.particles[:], lanes.schedule[0] = dubins.START, model.dt / RATE
-    seed_lanes(View(lanes.streams, LaneRows), 0)
+    streams: Any = View(lanes.streams, LaneRows)
+    seed_lanes(streams, 0)
     return lanes
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.measuring import PROBLEMS, duration, heading, race, ratio, require, row, run_python
 
-ROUNDS = 7
+ROUNDS = 5
 _COMMAND = "from pfsgd_compile.cli import main; main()"  # what the `pfsgd` script runs
 
 

@@ -12,7 +12,7 @@ from benchmarks.measuring import PROBLEMS, duration, heading, race, ratio, requi
 from pfsgd_compile import compile_problem
 from pfsgd_runtime import PfsgdWarning, filter_log, plan, simulate
 
-ROUNDS = 9
+ROUNDS = 7
 
 
 def compare(name: str, work: Callable[[int], Any]) -> None:

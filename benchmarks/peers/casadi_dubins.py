@@ -23,7 +23,7 @@ _FATROP = {"print_level": 0, "tol": 1e-4, "mu_init": 1e-5}
 def _programme(steps: int) -> dict[str, Any]:
     """The variables are x, y, theta, u for each step; the parameters, the start and references."""
     z, p = casadi.SX.sym("z", 4 * steps + 3), casadi.SX.sym("p", 3 * steps + 6)
-    cost, gaps = 0, []
+    cost, gaps = casadi.SX(0), []
     for i in range(steps + 1):
         state, reference = z[4 * i : 4 * i + 3], p[3 * i + 3 : 3 * i + 6]
         cost += reference[2] * casadi.sumsqr(state[:2] - reference[:2])
@@ -53,7 +53,7 @@ class _Solver:
         else:
             options |= _SQP
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            self.solver = casadi.nlpsol("dubins", method, programme, options)
+            self.solver: Any = casadi.nlpsol("dubins", method, programme, options)
         self.buffer, self.solve = self.solver.buffer()
         size = 4 * steps + 3
         self.given = {"x0": np.zeros(size), "p": np.zeros(3 * steps + 6), "lam_g0": np.zeros(count)}
@@ -61,9 +61,9 @@ class _Solver:
         self.given |= {"lbg": np.zeros(count), "ubg": np.zeros(count)}
         self.found = {"x": np.zeros(size), "lam_g": np.zeros(count)}
         for name, array in self.given.items():
-            self.buffer.set_arg(self.solver.index_in(name), memoryview(array))
+            self.buffer.set_arg(self.solver.index_in(name), array.data)
         for name, array in self.found.items():
-            self.buffer.set_res(self.solver.index_out(name), memoryview(array))
+            self.buffer.set_res(self.solver.index_out(name), array.data)
 
 
 class CasadiPlanner:

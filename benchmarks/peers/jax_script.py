@@ -1,6 +1,7 @@
 """A whole program that plans Dubins in JAX, by L-BFGS on fixed paths, and prints the cost."""
 
 import json
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +14,13 @@ PATHS = 4096
 
 
 def cost(controls: jax.Array, dW: jax.Array) -> jax.Array:
-    def step(state: jax.Array, inputs: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+    def step(state: jax.Array, inputs: Any) -> tuple[jax.Array, jax.Array]:
         (x, y, theta), (u, noise, x_ref, y_ref) = state, inputs
         drift = jnp.stack([SPEED * jnp.sin(theta), SPEED * jnp.cos(theta), jnp.full(PATHS, u)])
         running = (R * jnp.mean((x - x_ref) ** 2 + (y - y_ref) ** 2) + K * u**2) / 2
         return state + DT * drift + DIFFUSION[:, None] * noise, running
 
-    start = np.tile(START[:, None], PATHS)
+    start = jnp.tile(START[:, None], PATHS)
     (x, y, _), running = jax.lax.scan(step, start, (controls, dW, X_REF[:-1], Y_REF[:-1]))
     return DT * running.sum() + Q * jnp.mean((x - X_REF[-1]) ** 2 + (y - Y_REF[-1]) ** 2)
 

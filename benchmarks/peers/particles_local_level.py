@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import particles
 from particles import collectors, kalman, state_space_models
 
@@ -24,4 +25,4 @@ def bootstrap(readings: Any, count: int) -> tuple[float, Any]:
 def exact(readings: Any) -> tuple[float, Any]:
     solved = kalman.Kalman(ssm=_MODEL, data=readings[:, None])
     solved.filter()
-    return sum(solved.logpyt).item(), [step.mean.item() for step in solved.filt]
+    return float(np.sum(solved.logpyt)), [step.mean.item() for step in solved.filt]
