@@ -17,7 +17,7 @@ from pfsgd_runtime.filtering.resampling import (
     multinomial_chunk,
     systematic_chunk,
 )
-from pfsgd_runtime.filtering.sample import Sample, value_of
+from pfsgd_runtime.filtering.sample import Sample
 from pfsgd_runtime.filtering.weighting import join_moments, weigh_chunk
 from pfsgd_runtime.native import Struct, jit, shared_out
 
@@ -102,8 +102,6 @@ def weigh_evenly(bootstrap: Bootstrap) -> None:
     sample = bootstrap.sample
     for block in range(sample.particles.blocks):
         sample.fit[block] = 0.0
-    for j in range(sample.system.states):
-        sample.centre[j] = value_of(sample.particles.x, 0, j)
     sample.even, sample.power = True, 1.0
-    sample.top, sample.log_mass = sample.even_log_weight, -sample.even_log_weight
+    bootstrap.run(bootstrap.assessing)
     bootstrap.run(bootstrap.weighing)

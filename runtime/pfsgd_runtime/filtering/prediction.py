@@ -1,6 +1,7 @@
 """Move the particles over one step, and see how well each explains the measurement."""
 
 import math
+import sys
 
 from pfsgd_runtime.filtering.sample import (
     BEST,
@@ -32,6 +33,8 @@ from pfsgd_runtime.native import (
 from pfsgd_runtime.randomness.keys import stream_key
 from pfsgd_runtime.randomness.streams import fill_normals, seed_lanes
 
+_HUGE = sys.float_info.max
+
 
 @jit
 def advance_chunk(sample: Sample, chunk: int, worker: int) -> None:
@@ -47,38 +50,50 @@ def advance_chunk(sample: Sample, chunk: int, worker: int) -> None:
 
 
 @jit
-def measure_chunk(sample: Sample, chunk: int, worker: int) -> None:
-    """Fill `fit`, and count the particles that had weight and are no longer numbers."""
-    system, x, fit = sample.system, sample.particles.x, sample.fit
-    first, last = blocks_of(sample, chunk)
-    T = system.sensor_T[sample.row :]
-    system.log_likelihood(last - first, system.P, T, sample.U, x[first:], sample.y, fit[first:])
+def _count_lost(sample: Sample, chunk: int) -> None:
+    """Mark the particles that are no longer numbers, and count those that had weight."""
+    x, fit, (first, last) = sample.particles.x, sample.fit, blocks_of(sample, chunk)
     lost, first_lost = splat(0.0), splat(math.inf)
     for block in range(first, last):
-        value = fit[block]
-        for j in range(system.states):
-            value += 0.0 * x[block, j]  # NaN unless the state is finite
-        fit[block] = value
-        newly = ~(value < math.inf) & (base_of(sample, block) > -math.inf)
+        for j in range(sample.system.states):
+            fit[block] += 0.0 * x[block, j]  # NaN unless the state is finite
+        newly = ~(fit[block] < math.inf) & (base_of(sample, block) > -math.inf)
         first_lost = where(newly & (lost == 0), count_from(block * LANES), first_lost)
         lost += where(newly, 1.0, 0.0)
     sample.sums[chunk, LOST], sample.sums[chunk, FIRST_LOST] = total(lost), smallest(first_lost)
 
 
 @jit
+def measure_chunk(sample: Sample, chunk: int, worker: int) -> None:
+    system, x, fit = sample.system, sample.particles.x, sample.fit
+    first, last = blocks_of(sample, chunk)
+    T = system.sensor_T[sample.row :]
+    system.log_likelihood(last - first, system.P, T, sample.U, x[first:], sample.y, fit[first:])
+    states, check = system.states, splat(0.0)
+    for block in range(first, last):
+        value = fit[block]
+        for j in range(states):
+            value += x[block, j]
+        check += value
+    sample.sums[chunk, LOST] = 0.0
+    if not math.isfinite(total(check)):
+        _count_lost(sample, chunk)
+
+
+@jit
 def assess_chunk(sample: Sample, chunk: int, worker: int) -> None:
     first, last = blocks_of(sample, chunk)
-    tops, bests = splat(-math.inf), splat(0.0)
+    shares, tops, bests = sample.shares, splat(-math.inf), splat(0.0)
     for block in range(first, last):
-        trial = trial_of(sample, block)
+        shares[block] = trial = trial_of(sample, block)
         bests = where(trial > tops, count_from(block * LANES), bests)
         tops = where(trial > tops, trial, tops)
     top, mass, squares = largest(tops), splat(0.0), splat(0.0)
     for block in range(first, last):
-        weight = exp(trial_of(sample, block) - top)
+        shares[block] = weight = exp(shares[block] - max(top, -_HUGE))
         mass, squares = mass + weight, squares + weight * weight
     sums = sample.sums[chunk:]
-    sums[TOP], sums[BEST] = top, largest(where(tops == top, bests, 0.0))
+    sums[TOP], sums[BEST] = top, smallest(where(tops == top, bests, math.inf))
     sums[MASS], sums[SQUARES] = total(mass), total(squares)
 
 

@@ -49,6 +49,7 @@ class Sample(Struct):
     even_log_weight: float
     fit: LaneRows  # the log density of y; NaN for a particle that is lost
     power: float
+    shares: LaneRows  # the trial weights, as shares of the largest in their chunk
     before: LaneRows  # the particles as the update found them, or as last resampled from
     ancestors: Integers
     cumulative: Floats  # the weight before each block, and the total
@@ -75,7 +76,7 @@ class Sample(Struct):
     dW: LaneRows  # a chunk's for each worker
 
     def __init__(self, system: System, host: Host, count: int) -> None:
-        check_memory(count * (3 * system.states + 7), f"{count:,} particles", "use fewer particles")
+        check_memory(count * (3 * system.states + 8), f"{count:,} particles", "use fewer particles")
         particles = Particles(system.states, count)
         blocks, chunks = particles.blocks, -(-particles.blocks // CHUNK)
         workers = min(host.threads, chunks)
@@ -87,6 +88,7 @@ class Sample(Struct):
             log_weights=lane_rows(blocks),
             even_log_weight=-math.log(count),
             fit=lane_rows(blocks),
+            shares=lane_rows(blocks),
             before=lane_rows(blocks, system.states),
             ancestors=np.zeros(blocks * LANES, np.int64),
             cumulative=np.zeros(blocks + 1),

@@ -2,7 +2,7 @@
 
 import math
 
-from pfsgd_runtime.filtering.sample import MOMENTS, Sample, blocks_of, trial_of
+from pfsgd_runtime.filtering.sample import MOMENTS, TOP, Sample, blocks_of, trial_of
 from pfsgd_runtime.maths.exponential import exp
 from pfsgd_runtime.maths.trigonometric import sincos, wrap
 from pfsgd_runtime.native import (
@@ -18,10 +18,10 @@ from pfsgd_runtime.native import (
 def weigh_chunk(sample: Sample, chunk: int, worker: int) -> None:
     particles, sums, (first, last) = sample.particles, sample.sums[chunk:], blocks_of(sample, chunk)
     x, weights = particles.x, particles.weights
+    factor = exp(sums[TOP] - sample.top - sample.log_mass)
     for block in range(first, last):
-        log_weight = trial_of(sample, block) - sample.top - sample.log_mass
-        weight = exp(log_weight)
-        sample.log_weights[block], weights[block] = log_weight, weight
+        sample.log_weights[block] = trial_of(sample, block) - sample.top - sample.log_mass
+        weights[block] = weight = sample.shares[block] * factor
         particles.block_weights[block] = total(weight)
     # About the heaviest particle, a large offset costs no digits, and agreement is exact.
     for j in range(sample.system.states):

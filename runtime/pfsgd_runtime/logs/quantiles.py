@@ -54,7 +54,7 @@ class Quantiles(Struct):
     weights: Floats
 
     def __init__(self, host: Host, particles: Particles, is_angle: Integers) -> None:
-        bins, parts = min(max(particles.count // 8, 16), 2048), -(-particles.blocks // _PART)
+        bins, parts = min(max(particles.count // 3, 16), 2048), -(-particles.blocks // _PART)
         super().__init__(
             host=host,
             particles=particles,
@@ -124,15 +124,22 @@ _do_all = shared_out(_do_parts)
 
 @jit
 def _find_bins(quantiles: Quantiles) -> None:
-    n, before = 0, 0.0
-    for k in range(quantiles.bins):
-        mass, quantiles.wanted[k] = 0.0, 0
-        for part in range(quantiles.parts):
-            mass += quantiles.mass[part, k]
-        while n < _COUNT and before + mass >= quantiles.levels[n]:
-            quantiles.level_bins[n], quantiles.level_rests[n] = k, quantiles.levels[n] - before
-            quantiles.wanted[k], n = 1, n + 1
-        before += mass
+    """Add the parts' histograms into the first, and walk up it to each level."""
+    mass, k, before = quantiles.mass, 0, 0.0
+    for part in range(1, quantiles.parts):
+        for place in range(quantiles.bins):
+            mass[place] += mass[part, place]
+    for n in range(_COUNT):
+        quantiles.wanted[quantiles.level_bins[n]] = 0
+    for n in range(_COUNT):
+        level, last = quantiles.levels[n], quantiles.bins - 1
+        while before + mass[k] < level and k < last:
+            before, k = before + mass[k], k + 1
+        quantiles.level_bins[n], quantiles.level_rests[n], quantiles.wanted[k] = (
+            k,
+            level - before,
+            1,
+        )
 
 
 @jit
@@ -145,9 +152,10 @@ def _collect(quantiles: Quantiles, wanted: int) -> int:
             i = picked[k]
             if int(places[i]) == wanted and as_floats(particles.weights)[i] > 0:
                 value = value_of(particles.x, i, quantiles.state)
-                turns = (value - particles.mean[quantiles.state]) / math.tau
-                if quantiles.is_angle[quantiles.state] and abs(turns) > 0.5:
-                    value -= math.tau * np.rint(turns)
+                if quantiles.is_angle[quantiles.state]:
+                    value -= math.tau * np.rint(
+                        (value - particles.mean[quantiles.state]) / math.tau
+                    )
                 quantiles.values[count] = value
                 quantiles.weights[count], count = as_floats(particles.weights)[i], count + 1
     return count

@@ -61,15 +61,14 @@ def _reader(lines: Iterable[str], delimiter: str) -> Any:
 
 def _readings(model: Model, number: int, line: str) -> Iterator[_Header]:
     """The line as a header, under each delimiter that it may have."""
-    comment = _COMMENT.match(line)
-    for text in (line, line[comment.end() :]) if comment else (line,):
-        # With no delimiter at all, a comma in a later line is a decimal mark.
-        for delimiter in [d for d in _DELIMITERS if d in text] + ["\x1f"]:
-            try:
-                cells = next(_reader([text], delimiter), [])
-            except csv.Error:
-                continue
-            yield _Header(number, delimiter, Columns(model, cells))
+    text = line.lstrip("#/% ") if _COMMENT.match(line) else line
+    # With no delimiter at all, a comma in a later line is a decimal mark.
+    for delimiter in [d for d in _DELIMITERS if d in text] + ["\x1f"]:
+        try:
+            cells = next(_reader([text], delimiter), [])
+        except csv.Error:
+            continue
+        yield _Header(number, delimiter, Columns(model, cells))
 
 
 def _rank(header: _Header, line: str) -> tuple[int, ...]:
