@@ -73,7 +73,7 @@ def _step_derivatives(bench: Bench, at: Points, random: np.random.Generator) -> 
     """Those of f dt + Y^T X_1. Bringing in Y, and then dW, adds the parts of b and of sigma."""
     model, (_, (cost, _)) = bench.model, bench.forward(*at[1:])
     weights = random.choice([-1, 1], at.x.shape) * random.uniform(1, 2, at.x.shape)
-    weights *= np.where(abs(cost) > 0, abs(cost), 1.0) / scale_of(at.x)
+    weights *= (abs(cost[np.isfinite(cost)]).max(initial=0.0) or 1.0) / scale_of(at.x)
     cases = [("f", 0 * weights, 0 * at.dW), ("b", weights, 0 * at.dW), ("sigma", weights, at.dW)]
     variables = [("x", name) for name in model.states] + [("u", name) for name in model.controls]
     before = [(np.zeros(LANES), exactly(np.zeros(LANES)))] * len(variables)

@@ -10,7 +10,7 @@ Array = NDArray[np.float64]
 Finding = tuple[str, str, Array]  # what was checked, where, and the errors
 
 TOLERANCE = 1e-6
-_STEPS = 1e-2 * 8.0 ** -np.arange(9)
+_STEPS = 3e-2 * 5.3 ** -np.arange(13)  # with a power of two, rounding errors would repeat
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -35,16 +35,16 @@ class Estimate(NamedTuple):
 def slope(terms: Callable[[Array], Array], point: Array, direction: Array) -> Estimate:
     """The derivative of terms(point).sum(axis=0) along a direction, which is a large step.
 
-    Each element takes the step at which two successive differences agree best. The choice never
-    sees the derivative that is under test.
+    Each element takes the step at which three successive differences agree best. The choice
+    never sees the derivative that is under test.
     """
     values, roundings = [], []
     for step in _STEPS:
         above, below = terms(point + step * direction), terms(point - step * direction)
         values.append((above - below).sum(axis=0) / (2 * step))
         roundings.append(_ROUNDING * abs(above).sum(axis=0) / step)
-    estimates = np.array(values[1:])
-    doubts = 4 * (abs(np.diff(values, axis=0)) + roundings[1:])
+    estimates, changes = np.array(values[1:-1]), abs(np.diff(values, axis=0))
+    doubts = 4 * (np.maximum(changes[:-1], changes[1:]) + roundings[1:-1])
     quality = np.where(np.isfinite(doubts), doubts / (abs(estimates) + doubts + 1e-300), np.inf)
     best = quality.argmin(axis=0)[None]
     return Estimate(*(np.take_along_axis(a, best, axis=0)[0] for a in (estimates, doubts)))

@@ -37,11 +37,16 @@ def sample_paths(model: Model, random: np.random.Generator) -> Points:
     first, last = np.maximum(low, guess - reach), np.minimum(high, guess + reach)
     u = first + (last - first) * random.uniform(0.05, 0.95, (steps, len(guess), LANES))
     dW = random.normal(0, (model.dt / model.substeps) ** 0.5, (steps, len(model.noises), LANES))
-    return Points(0.0, x, u, dW)
+    while steps > 1:  # a path that blows up is cut short
+        _, costs = Bench(model, steps).forward(x, u[:steps], dW[:steps])
+        if np.isfinite(costs).all(axis=0).mean() >= 0.5:
+            break
+        steps //= 2
+    return Points(0.0, x, u[:steps], dW[:steps])
 
 
 def sample_points(bench: Bench, paths: Points, random: np.random.Generator) -> list[Points]:
-    """States from along the paths, each moved a little. A path that blows up is cut short."""
+    """States from along the paths, each moved a little. A runaway is held where it was."""
     states, _ = bench.forward(paths.x, paths.u, paths.dW)
     for before, after in itertools.pairwise(states):
         np.copyto(after, before, where=~(abs(after) < 1e9 * (1 + abs(states[0]))).all(axis=0))

@@ -73,3 +73,20 @@ def test_a_real_call_to_the_library_is_found():
     slow = source.replace("out[block, 1] = 0.1", "out[block, 1] = math.sin(P[block])")
     reports = [each for each in fast_path_report(Model(slow)) if not each.fast]
     assert [(each.name, each.library_calls) for each in reports] == [("sensors", ("sin",))]
+
+
+def test_chaos_and_blow_up_are_no_reason_to_fail():
+    lorenz = {
+        "time": {"horizon": 20, "steps": 2000},
+        "parameters": {"growth": 0},
+        "states": {"x": 1, "y": 1, "z": 20},
+        "controls": {"u": None},
+        "dynamics": {
+            "dx": "(10*(y - x) + u)*dt",
+            "dy": "(x*(28 - z) - y)*dt",
+            "dz": "(x*y - 8/3*z + growth*z^2)*dt",
+        },
+        "cost": {"running": "x^2"},
+    }
+    model = compile_problem(lorenz)
+    assert failures(model) == failures(model.with_parameters(growth=1)) == {}
