@@ -10,7 +10,7 @@ time: {horizon: 60, steps: 60}   # s
 parameters:
   noise: 1              # scales the swell and the initial doubt; 0 turns both off
   power: 0.2            # m/s^2, ahead or astern
-  crash: 5              # for each second and square metre past the quay
+  crash: 0.2            # for each second and square metre past the quay
 
 states:
   gap: normal(120, 20*noise)   # m to the quay

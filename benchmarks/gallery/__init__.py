@@ -1,0 +1,1 @@
+"""Plans against independent optima, and closed loops under each kind of feedback."""
