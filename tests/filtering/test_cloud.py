@@ -66,6 +66,11 @@ def test_systematic_resampling_copies_each_particle_its_share(count):
         assert not copies[weights == 0].any()
 
 
+def test_a_spread_whose_square_overflows():
+    found = filtered(model("linear", a=-9, q=0), y=np.full(200, np.nan))
+    assert found.std[-1, 0] / found.std[0, 0] == pytest.approx(1e199)
+
+
 def test_threads_change_no_number():
     problem = model("linear", sk=1, r=0.5)
     y = readings(problem, 4, 0)
@@ -197,6 +202,14 @@ def test_a_lasting_jump_is_followed(jump):
     assert found.mean[-1, 0] == pytest.approx(before.mean[-1, 0] + jump, abs=0.5)
     assert "step 31, step 32, step 33." in found.warnings[0]
     assert "widened" in found.warnings[1] and "'y' at step 33." in found.warnings[1]
+
+
+def test_a_rare_but_sound_reading_of_a_sharp_sensor_is_no_outlier():
+    problem = model("linear", a=1, q=1, r=0.01)
+    y = np.tile([5.0, -5.0], 40)
+    found = filtered(problem, y=y)
+    assert found.warnings == ()
+    np.testing.assert_allclose(found.mean[:, 0], y, atol=0.005)
 
 
 def test_a_jump_in_a_hidden_constant_is_followed():

@@ -28,6 +28,7 @@ from pfsgd_runtime.native import (
 
 FAR = 6.0  # standard deviations: a sound sensor goes farther once in 500 million readings
 _FAR_IN_HEAVY_TAILS = 60.0  # scales, for a student_t that has a variance
+_GAP_MARGIN = 2.0  # by chance, the gaps at a cloud's fringe may be a third of the usual
 
 _WRAPPED_NORMAL, _STUDENT_T, _POISSON = (
     SENSOR_DISTRIBUTIONS.index(name) for name in ("wrapped_normal", "student_t", "poisson")
@@ -79,7 +80,7 @@ def _is_beyond_cloud(misses: Lanes, distance: float) -> bool:
     """
     seen, nearest = misses < math.inf, smallest(misses)
     gap = total(where(seen, misses - nearest, 0.0)) / total(where(seen, 1.0, 0.0))
-    return not (gap / nearest) ** 2 + 1 / distance**2 >= 1 / FAR**2
+    return not (_GAP_MARGIN * gap / nearest) ** 2 + 1 / distance**2 >= 1 / FAR**2
 
 
 @jit

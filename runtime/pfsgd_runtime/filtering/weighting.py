@@ -52,6 +52,17 @@ def _circular_moments(sample: Sample, j: int) -> None:
 
 
 @jit
+def _huge_spread(sample: Sample, j: int, reach: float) -> float:
+    """The standard deviation of a state whose squares overflow."""
+    particles, squares = sample.particles, splat(0.0)
+    for block in range(particles.blocks):
+        weight = particles.weights[block]
+        share = where(weight > 0, particles.x[block, j] - particles.mean[j], 0.0) / reach
+        squares += weight * share * share
+    return reach * math.sqrt(total(squares))
+
+
+@jit
 def join_moments(sample: Sample) -> None:
     particles, states = sample.particles, sample.system.states
     sample.even = False
@@ -63,5 +74,7 @@ def join_moments(sample: Sample) -> None:
             reach = max(reach, sample.sums[chunk, MOMENTS + 3 * j + 2])
         particles.mean[j] = sample.centre[j] + shift
         particles.std[j] = math.sqrt(max(squares - shift * shift, 0.0))
+        if not squares < math.inf:
+            particles.std[j] = _huge_spread(sample, j, reach)
         if sample.system.is_angle[j] and reach > math.pi:
             _circular_moments(sample, j)

@@ -65,7 +65,7 @@ def _readings(model: Model, number: int, line: str) -> Iterator[_Header]:
     # With no delimiter at all, a comma in a later line is a decimal mark.
     for delimiter in [d for d in _DELIMITERS if d in text] + ["\x1f"]:
         try:
-            cells = next(_reader([text], delimiter), [])
+            cells: list[str] = next(_reader([text], delimiter), [])
         except csv.Error:
             continue
         yield _Header(number, delimiter, Columns(model, cells))
