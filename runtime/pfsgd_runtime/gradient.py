@@ -11,7 +11,7 @@ from pfsgd_runtime.model import Model, checked_model
 from pfsgd_runtime.results import Array
 from pfsgd_runtime.settings import unknown
 from pfsgd_runtime.solver.paths import Paths, run_paths
-from pfsgd_runtime.system import System
+from pfsgd_runtime.system import tabulated
 
 _ADJOINTS = {"exact": "backward", "paper": "backward_paper"}
 
@@ -48,8 +48,7 @@ def path_gradient(
     if len(noise) != fine[0]:
         noise = noise.repeat(substeps, axis=0) / substeps
 
-    system = System(model, ("forward", _ADJOINTS[adjoint]))
-    system.load_steps(0, steps)
+    system = tabulated(model, ("forward", _ADJOINTS[adjoint]))
     paths = Paths(system, steps)
     paths.X[0], paths.U[:], paths.dW[:] = start[:, None], plan[..., None], noise[..., None]
     run_paths(paths, system, fine[0], adjoint == "paper")

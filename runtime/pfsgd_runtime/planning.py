@@ -19,7 +19,7 @@ from pfsgd_runtime.native import Floats, Host, View
 from pfsgd_runtime.results import Array, Plan
 from pfsgd_runtime.settings import Solver, checked_seed, thread_count
 from pfsgd_runtime.solver.evaluation import Verdict, judge
-from pfsgd_runtime.system import System
+from pfsgd_runtime.system import System, tabulated
 
 
 def plan(
@@ -43,8 +43,7 @@ def plan(
 
 def best_plan(model: Model, solver: Solver, seed: int, host: Host) -> Plan:
     window = min(model.lookahead or model.steps, model.steps)
-    system = System(model, planner_kernels(solver) + FILTER_KERNELS * (window < model.steps))
-    system.load_steps(0, model.steps)
+    system = tabulated(model, planner_kernels(solver) + FILTER_KERNELS * (window < model.steps))
     is_random = bool(model.noises) or _starts_at_random(model)
     agent, controls, converged = _solve(system, host, solver, seed, window)
     verdict = judge(system, host, controls, seed, is_random)

@@ -5,18 +5,18 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from pfsgd_runtime.errors import FailedRuns, InputError, InterruptedRuns, warn_of
-from pfsgd_runtime.loop.agent import FILTER_KERNELS, planner_kernels
 from pfsgd_runtime.loop.crew import Crew, Experiment
-from pfsgd_runtime.loop.plant import PLANT_KERNELS
 from pfsgd_runtime.loop.tally import Tally
 from pfsgd_runtime.model import Model, checked_model
 from pfsgd_runtime.native.host import Host, work_through
 from pfsgd_runtime.planning import best_plan
 from pfsgd_runtime.results import Simulation
 from pfsgd_runtime.settings import check_memory, checked_seed, thread_count, unknown, whole
-from pfsgd_runtime.system import System
 
 FEEDBACKS = ("belief", "mean", "state", "none")
+
+# Laying out a small loop takes longer than running it, so the last call's are kept for the next.
+_spare_crews: dict[tuple[Any, ...], Crew] = {}
 
 
 def simulate(
@@ -48,28 +48,25 @@ def simulate(
     kept = min(keep + threads, len(numbers)) * model.steps * series
     check_memory(3 * len(numbers) + kept, f"{len(numbers):,} runs", "use fewer runs or steps")
 
-    system = System(model, planner_kernels(settings) + FILTER_KERNELS)
-    system.load_steps(0, model.steps)
-    plant_system = _plant_system(model, plant) if plant else system
+    experiment = Experiment(model, _plant_model(model, plant), settings, feedback)
     blind = None
     if feedback == "none" and model.controls:
         blind = best_plan(model, settings, seed, Host(threads))
-    experiment = Experiment(
-        system, plant_system, settings, feedback, seed, blind.controls if blind else None
-    )
-    tally, doubts = Tally(model, feedback, numbers, keep), blind.warnings if blind else ()
+    tally = Tally(model, feedback, numbers, keep, blind)
     try:
-        _run_all(experiment, tally, threads, progress)
+        _run_all(experiment, seed, tally, threads, progress)
     except KeyboardInterrupt:
-        raise InterruptedRuns(tally.result(doubts)) from None
-    result = tally.result(doubts)
+        raise InterruptedRuns(tally.result()) from None
+    result = tally.result()
     if tally.failures or result is None:
         raise FailedRuns(tally.failures, result)
     warn_of(result.warnings)
     return result
 
 
-def _plant_system(model: Model, changes: Mapping[str, Any]) -> System:
+def _plant_model(model: Model, changes: Mapping[str, Any] | None) -> Model:
+    if changes is None or changes == {}:
+        return model
     if not isinstance(changes, Mapping) or not all(isinstance(name, str) for name in changes):
         raise InputError(f"plant is {changes!r}; give a mapping from parameter names to values")
     plant = model.with_parameters(**changes)
@@ -78,32 +75,38 @@ def _plant_system(model: Model, changes: Mapping[str, Any]) -> System:
             "the plant's parameters change its horizon or steps; "
             "the plant and the model share a clock, so set those for both"
         )
-    system = System(plant, PLANT_KERNELS)
-    system.load_steps(0, plant.steps)
-    return system
+    return plant
 
 
 def _run_all(
-    experiment: Experiment, tally: Tally, threads: int, progress: Callable[[float], None] | None
+    experiment: Experiment,
+    seed: int,
+    tally: Tally,
+    threads: int,
+    progress: Callable[[float], None] | None,
 ) -> None:
     """Threads go to separate runs first, and what is left over works within each."""
     numbers, stop, lock = tally.numbers, threading.Event(), threading.Lock()
     width = min(experiment.widest_group, len(numbers))
     starts = range(0, len(numbers), width)
     workers = min(threads, len(starts))
-    crews: dict[int, Crew] = {}
+    kind = (experiment, width, threads // workers)
+    crews = [_spare_crews.pop((*kind, worker), None) or Crew(*kind) for worker in range(workers)]
+    blind_plan = tally.blind.controls if tally.blind else None
 
     def report(current: float) -> None:
         if progress:
             progress(min((tally.count + current * width) / len(numbers), 1.0))
 
     def run_group(start: int, worker: int) -> None:
-        if worker not in crews:
-            host = Host(threads // workers, report if worker == 0 else None, stop)
-            crews[worker] = Crew(experiment, host, width)
-        for loop in crews[worker].run(numbers[start : start + width]):
+        for loop in crews[worker].run(seed, numbers[start : start + width], blind_plan):
             with lock:
                 tally.add(loop)
 
+    for crew in crews:
+        crew.host.stop, crew.host.progress = stop, report if crew is crews[0] else None
     work_through(starts, run_group, workers, stop)
     report(0.0)
+    _spare_crews.clear()
+    for worker, crew in enumerate(crews if crews[0].is_small else ()):
+        crew.host.progress, _spare_crews[(*kind, worker)] = None, crew

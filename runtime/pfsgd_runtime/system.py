@@ -87,5 +87,12 @@ class System(Struct):
         return table
 
 
+def tabulated(model: Any, kernels: tuple[str, ...]) -> System:
+    """A system with the tables for the model's whole horizon."""
+    system = System(model, kernels)
+    system.load_steps(0, model.steps)
+    return system
+
+
 def _integers(values: list[Any]) -> Integers:
     return np.array(values, np.int64)

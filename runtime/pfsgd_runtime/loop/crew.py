@@ -1,64 +1,75 @@
 """`Crew`: one thread's closed loops, used again for each group of runs."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from pfsgd_runtime.loop.agent import Agent, face_step, read_control
+from pfsgd_runtime.loop.agent import FILTER_KERNELS, Agent, face_step, planner_kernels, read_control
 from pfsgd_runtime.loop.closed import ClosedLoop, apply_decision, finish_run, start_run
-from pfsgd_runtime.loop.plant import Plant
+from pfsgd_runtime.loop.plant import PLANT_KERNELS, Plant
+from pfsgd_runtime.model import Model
 from pfsgd_runtime.native import LANES, Host
 from pfsgd_runtime.results import Array
 from pfsgd_runtime.settings import Solver
 from pfsgd_runtime.solver.lanes import SharedLanes, iterate
 from pfsgd_runtime.solver.paper import enter_lane, leave_lane
-from pfsgd_runtime.system import System
+from pfsgd_runtime.system import System, tabulated
 
 _SHARED_DOUBLES = 2**26  # of particles, above which fewer runs go side by side
+_SMALL_DOUBLES = 2**17
 
 
-@dataclass(frozen=True)
-class Experiment:
+class Experiment(NamedTuple):
     """What all runs of a simulation have in common."""
 
-    system: System
-    plant: System
+    model: Model
+    plant: Model
     solver: Solver
     feedback: str
-    seed: int
-    blind_plan: Array | None  # with no feedback
 
     @property
     def shares_lanes(self) -> bool:
         return (
-            self.solver.method == "paper" and self.blind_plan is None and self.system.controls > 0
+            self.solver.method == "paper" and self.feedback != "none" and bool(self.model.controls)
         )
 
     @property
     def widest_group(self) -> int:
-        room = _SHARED_DOUBLES // (self.solver.particles * self.system.states)
+        room = _SHARED_DOUBLES // (self.solver.particles * len(self.model.states))
         return min(max(room, 1), LANES) if self.shares_lanes else 1
+
+    def systems(self) -> tuple[System, System]:
+        """The model's and the plant's."""
+        system = tabulated(self.model, planner_kernels(self.solver) + FILTER_KERNELS)
+        return system, system if self.plant is self.model else tabulated(self.plant, PLANT_KERNELS)
 
 
 class Crew:
-    def __init__(self, experiment: Experiment, host: Host, width: int) -> None:
-        self.experiment, self.host = experiment, host
-        system, solver, feedback = experiment.system, experiment.solver, experiment.feedback
-        steps, lookahead = system.model.steps, system.model.lookahead
-        window = steps if feedback == "none" else min(lookahead or steps, steps)
+    """`width` closed loops, which use `threads` threads within a run."""
+
+    def __init__(self, experiment: Experiment, width: int, threads: int) -> None:
+        model, _, solver, feedback = experiment
+        self.host, (system, plant) = Host(threads), experiment.systems()
+        window = (
+            model.steps if feedback == "none" else min(model.lookahead or model.steps, model.steps)
+        )
         self.lanes = None
         if experiment.shares_lanes:
-            self.lanes = SharedLanes(system, host, window, width, solver.particles)
+            self.lanes = SharedLanes(system, self.host, window, width, solver.particles)
         self.loops = []
         for lane in range(width):
-            agent = Agent(system, host, solver, feedback, window, steps, lanes=self.lanes)
+            agent = Agent(
+                system, self.host, solver, feedback, window, model.steps, lanes=self.lanes
+            )
             agent.planner.lane = lane
-            self.loops.append(ClosedLoop(agent, Plant(experiment.plant), feedback == "state"))
+            self.loops.append(ClosedLoop(agent, Plant(plant), feedback == "state"))
+        rows = solver.particles + agent.planner.most_paths + LANES * model.steps * model.substeps
+        self.is_small = width * rows * (system.states + system.controls) <= _SMALL_DOUBLES
 
-    def run(self, numbers: range) -> Iterator[ClosedLoop]:
+    def run(self, seed: int, numbers: range, blind_plan: Array | None) -> Iterator[ClosedLoop]:
         """Run up to `width` runs to their ends, or to their failures."""
-        loops, blind_plan = self.loops[: len(numbers)], self.experiment.blind_plan
+        loops = self.loops[: len(numbers)]
         for loop, number in zip(loops, numbers, strict=True):
-            start_run(loop, self.experiment.seed, number)
+            start_run(loop, seed, number)
             if blind_plan is not None:
                 loop.agent.planner.descent.plan[: blind_plan.size] = blind_plan.ravel()
         if self.lanes is None:

@@ -4,13 +4,16 @@ import numpy as np
 
 from pfsgd_runtime.loop.closed import ClosedLoop
 from pfsgd_runtime.model import Model
-from pfsgd_runtime.results import Run, Simulation
+from pfsgd_runtime.results import Plan, Run, Simulation
 
 _RUNS_QUOTED = 2  # in warnings
 
 
 class Tally:
-    def __init__(self, model: Model, feedback: str, numbers: range, keep: int) -> None:
+    def __init__(
+        self, model: Model, feedback: str, numbers: range, keep: int, blind: Plan | None
+    ) -> None:
+        self.blind = blind  # the plan that every run applies, with no feedback
         self.model, self.feedback, self.numbers, self.keep = model, feedback, numbers, keep
         self.costs = np.full(len(numbers), np.nan)
         self.unconverged = np.zeros(len(numbers), np.int64)
@@ -22,13 +25,14 @@ class Tally:
     def add(self, loop: ClosedLoop) -> None:
         number, place = loop.number, loop.number - self.numbers.start
         self.count += 1
+        doubts = loop.agent.cloud.warnings()
         if loop.failed:
             self.failures[number] = loop.why_it_failed()
             return
         # One more is kept for each that failed, so that a result always has a run to show.
         if place < self.keep + len(self.failures) or not self.kept:
             self.kept[number] = loop.record()
-        if doubts := loop.agent.cloud.warnings():
+        if doubts:
             self.doubts[number] = doubts
         self.unconverged[place], self.costs[place] = loop.unconverged, loop.plant.cost
 
@@ -45,14 +49,14 @@ class Tally:
             )
         return texts
 
-    def result(self, earlier_warnings: tuple[str, ...]) -> Simulation | None:
+    def result(self) -> Simulation | None:
         """The runs that finished well, if any did."""
         finished = ~np.isnan(self.costs)
         if not finished.any():
             return None
         return Simulation(
             model=self.model,
-            warnings=(*earlier_warnings, *self._warnings()),
+            warnings=(*(self.blind.warnings if self.blind else ()), *self._warnings()),
             feedback=self.feedback,
             costs=self.costs[finished],
             numbers=self.numbers.start + np.flatnonzero(finished),

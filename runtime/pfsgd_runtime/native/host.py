@@ -175,6 +175,7 @@ def shared_out(
 
 def compile_now(*functions: Any) -> None:
     """Compile `jit` functions as annotated, and every shared job, so that no later call has to."""
-    for function in (*functions, *_JOBS.values()):
+    jobs = [job for job in _JOBS.values() if job.__module__.startswith("pfsgd_runtime.")]
+    for function in (*functions, *jobs):
         parameters = inspect.signature(function.py_func).parameters.values()
         function.compile(tuple(numba_type_for(parameter.annotation) for parameter in parameters))

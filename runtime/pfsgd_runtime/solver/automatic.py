@@ -12,19 +12,23 @@ from pfsgd_runtime.randomness import stream_key
 from pfsgd_runtime.solver.batch import evaluate, paths_differ
 from pfsgd_runtime.solver.descent import refresh, spread_over_plan
 from pfsgd_runtime.solver.direction import find_direction
+from pfsgd_runtime.solver.kinks import minimise_over_kinks
 from pfsgd_runtime.solver.lattice import spread_starts
-from pfsgd_runtime.solver.minimise import minimise, newton_disagrees, yardstick
+from pfsgd_runtime.solver.minimise import minimise, yardstick
 from pfsgd_runtime.solver.planner import Planner
-from pfsgd_runtime.solver.search import confirm, search
+from pfsgd_runtime.solver.search import confirm, finish, meets_a_wall, search
 from pfsgd_runtime.solver.starts import draw_batch, resize_batch
 from pfsgd_runtime.solver.vectors import copy, step_within
 
 # Shares of the yardstick.
 _EXACT = 1e-7  # left by the optimiser when there is no noise
 _THOROUGH = 1e-4  # lost to sampling by a thorough plan, if the paths allow
+_FINEST = 3e-6  # the same, if they are cheap
 _ACCEPTABLE = 3e-3  # lost to sampling by a plan that counts as converged, or by a plan of a loop
-_WARM = 4e-4  # left by the optimiser in a loop
+_ROUGH = 4e-4  # left by the optimiser, where more is lost to sampling
+_REGRET = 4e-3  # left by the optimiser over all the plans of a loop
 
+_CHEAP_WORK = 1e8  # in rough nanoseconds
 _MAX_ITERATIONS = 20_000
 _MAX_LOOP_ITERATIONS = 2_000
 _CHECK_EVERY = 10  # steps between a loop's checks of its batch
@@ -32,7 +36,9 @@ _CHECK_EVERY = 10  # steps between a loop's checks of its batch
 
 @jit
 def _new_paths(planner: Planner, belief: Particles, count: int, purpose: int) -> None:
-    count = planner.given_batch or min(count, planner.most_paths)
+    count = min(count, planner.given_batch or planner.most_paths)
+    if planner.given_batch and (not planner.thorough or purpose < 0):
+        count = planner.given_batch
     batch, key = planner.batch, stream_key(planner.key, planner.step, purpose)
     if planner.thorough:
         resize_batch(batch, belief, count, key)
@@ -67,22 +73,48 @@ def _paths_needed(planner: Planner, loss: float) -> int:
 
 
 @jit
+def _warm_share(planner: Planner) -> float:
+    """At worst all that a plan leaves is in its first control, and so is paid at every step."""
+    return min(_REGRET / planner.batch.steps, _ROUGH)
+
+
+@jit
+def _refit(planner: Planner, share: float, floor: float, start_cost: float) -> bool:
+    """Fit a plan that is nearly right to a new batch."""
+    if planner.has_kinks:
+        stages = 5 if planner.thorough else 3
+        return minimise_over_kinks(planner.descent, share, floor, start_cost, stages)
+    return minimise(planner.descent, share, floor, start_cost, 2 if planner.thorough else 0)
+
+
+@jit
+def _is_fine_enough(planner: Planner, loss: float, path_steps: int) -> bool:
+    """After a refit that took so many path steps. While they are cheap, go on past the target."""
+    if planner.given_batch or not planner.thorough:
+        return not planner.given_batch and loss <= _ACCEPTABLE * planner.yardstick
+    is_cheap = path_steps / LANES * planner.batch.system.step_work < _CHEAP_WORK
+    share = _FINEST if is_cheap else _THOROUGH
+    return planner.batch.count >= 4096 and loss <= share * planner.yardstick
+
+
+@jit
 def _grow(planner: Planner, belief: Particles, start_cost: float) -> None:
     """Refit to ever more paths, until what sampling loses is small."""
     descent, batch = planner.descent, planner.batch
-    target, fewest = (_THOROUGH, 4096) if planner.thorough else (_ACCEPTABLE, 64)
-    patience, loss, settled = 2 if planner.thorough else 0, math.inf, False
-    while batch.count < planner.most_paths and not (batch.host.late or planner.given_batch):
+    share, loss, settled = _ROUGH, math.inf, False
+    while batch.count < (planner.given_batch or planner.most_paths) and not batch.host.late:
         _new_paths(planner, belief, 4 * batch.count, batch.count)
         if not _retreat(planner):
             return
-        before = descent.cost
-        settled = minimise(descent, 0.2 * target, 0.0, start_cost, patience)
+        before, path_steps = descent.cost, batch.path_steps
+        if planner.thorough and loss < _ROUGH * 30.0 * planner.yardstick:
+            share = max(loss / planner.yardstick / 30.0, 0.1 * _FINEST)
+        settled = _refit(planner, share, 0.0, start_cost)
         planner.yardstick = yardstick(descent, start_cost)
         # The last estimate still counts, as one alone can be low by chance.
         fresh = (before - descent.cost) / 5.0
         loss = max(fresh, 0.5 * (fresh + loss / 4.0)) if loss < math.inf else fresh
-        if not settled or (batch.count >= fewest and loss <= target * planner.yardstick):
+        if not settled or _is_fine_enough(planner, loss, batch.path_steps - path_steps):
             break
     planner.paths = _paths_needed(planner, loss) if loss < math.inf else LANES
     if not planner.given_batch:
@@ -96,23 +128,26 @@ def _plan_cold(planner: Planner, belief: Particles) -> None:
     _new_paths(planner, belief, LANES, 0)
     is_random = paths_differ(batch)
     if is_random and planner.thorough:
-        _new_paths(planner, belief, 4 * LANES, 1)
+        _new_paths(planner, belief, 16 * LANES, 1)
     start_cost, key = descent.cost, stream_key(planner.key, planner.step, 2)
     search(planner, start_cost, key)
     planner.failed = descent.cost == math.inf
     if planner.failed:
         return
     start_cost = start_cost if start_cost < math.inf else descent.cost + abs(descent.cost)
-    is_random, planner.paths = is_random or paths_differ(batch), LANES
-    share = _WARM if is_random or not planner.thorough else _EXACT
-    planner.converged = minimise(descent, share, 0.0, start_cost, 6 if planner.thorough else 0)
-    if planner.thorough and newton_disagrees(descent, share * yardstick(descent, start_cost)):
-        planner.converged = minimise(descent, share, 0.0, start_cost, 6)
+    if not is_random:  # the noise may have come in with the controls
+        refresh(descent)
+        is_random = paths_differ(batch)
+    planner.paths = LANES
+    share = _ROUGH if is_random or not planner.thorough else _EXACT
+    planner.converged = finish(planner, share, start_cost)
     planner.yardstick = yardstick(descent, start_cost)
     if is_random:
         _grow(planner, belief, start_cost)
-    elif planner.thorough and planner.converged:
+    elif planner.thorough and descent.iterations < descent.limit:
         planner.converged = confirm(planner, share, start_cost, key + 1)
+    if planner.thorough and planner.converged:
+        planner.converged = not meets_a_wall(descent)
     planner.is_warm, planner.is_revised = True, False
     planner.searched_at = planner.checked_at = planner.step
     for j in range(batch.system.states):
@@ -128,9 +163,11 @@ def _check_paths(planner: Planner, belief: Particles, start_cost: float) -> None
     if not _retreat(planner):
         return
     find_direction(descent)
-    loss = descent.promise / (1.0 + planner.batch.count / used)
+    before, promise = descent.cost, 0.0 if planner.has_kinks else descent.promise
+    if planner.has_kinks or promise > _ROUGH * planner.yardstick:
+        planner.converged = _refit(planner, _ROUGH, planner.yardstick, start_cost)
+    loss = max(promise, before - descent.cost) / (1.0 + planner.batch.count / used)
     planner.paths = max(_paths_needed(planner, loss), used // 2)
-    minimise(descent, _WARM, planner.yardstick, start_cost, 0)
 
 
 @jit
@@ -142,11 +179,15 @@ def _plan_warm(planner: Planner, belief: Particles) -> None:
         return
     # The last steps have little cost left, which is no reason to polish them harder.
     start_cost, floor = descent.cost, 0.8 * planner.yardstick
-    planner.converged = minimise(descent, _WARM, floor, start_cost, 0)
+    planner.converged = _refit(planner, _warm_share(planner), floor, start_cost)
     planner.yardstick = max(floor, yardstick(descent, start_cost))
     is_due = planner.step >= planner.checked_at + _CHECK_EVERY and not planner.given_batch
     if is_due and descent.spread > 0.0 and planner.converged:
         _check_paths(planner, belief, start_cost)
+    if planner.converged and not (planner.failed or planner.has_kinks or descent.curvature.in_use):
+        # The step that was too small to be worth a trial is still a gain.
+        size = planner.batch.size
+        step_within(descent.plan, descent.plan, 1.0, descent.direction, descent.box, size)
 
 
 @jit

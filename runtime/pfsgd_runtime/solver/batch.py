@@ -53,6 +53,8 @@ class Batch(Struct):
     stored: int
     drawn: bool
     plan: Floats  # the one being evaluated
+    blur: float  # the most that a lane's controls are shifted, as a share of their `ranges`
+    ranges: Floats
     sums: Floats  # [chunk], the gradient's parts
     path_steps: int  # work so far
 
@@ -77,6 +79,7 @@ class Batch(Struct):
             noise=lane_rows(stored * paths.rows, system.noises),
             stored=stored,
             plan=np.zeros(size),
+            ranges=np.zeros(system.controls),
             sums=new_vectors(min(blocks, _MAX_CHUNKS), size),
         )
 
@@ -130,10 +133,25 @@ def run_block(batch: Batch, block: int, worker: int, with_gradient: bool) -> Non
 
 
 @jit
+def _shift_controls(batch: Batch, U: LaneRows) -> None:
+    """Evenly spaced shifts, dealt to the lanes in another order for each step and control."""
+    system = batch.system
+    for row in range(batch.steps * system.substeps):
+        for j in range(system.controls):
+            order = stream_key(0, row // system.substeps, j)
+            for lane in range(LANES):
+                place = (lane * (order | 1) + (order >> 8)) & (LANES - 1)
+                shift = (2.0 * place / (LANES - 1) - 1.0) * batch.blur * batch.ranges[j]
+                as_floats(U[row:])[j, lane] += shift
+
+
+@jit
 def _run_chunks(batch: Batch, first: int, last: int, worker: int) -> None:
     size, blocks, chunks = batch.size, batch.blocks, min(batch.blocks, _MAX_CHUNKS)
     G = batch.paths.G[worker * batch.paths.rows :]
     hold_controls(batch.paths.U[worker * batch.paths.rows :], batch.plan, batch.steps, batch.system)
+    if batch.blur != 0.0:
+        _shift_controls(batch, batch.paths.U[worker * batch.paths.rows :])
     for chunk in range(first, last):
         sums = batch.sums[chunk:]
         fill(sums, 0.0, size)

@@ -106,6 +106,8 @@ def trace_centre(curvature: Curvature, plan: Floats, gradient: Floats) -> None:
         for j in range(m):
             curvature.path[i, n + j] = plan[min(i, batch.steps - 1) * m + j]
     _choose_nudges(curvature, n + m)
+    for j in range(m):  # wide enough to feel the kinks that are being rounded off
+        curvature.nudges[n + j] = max(curvature.nudges[n + j], batch.blur * batch.ranges[j])
 
 
 @jit

@@ -5,10 +5,11 @@ import numpy as np
 from pfsgd_runtime.native import Floats, Struct, jit
 from pfsgd_runtime.solver.batch import Batch, cost_spread, evaluate
 from pfsgd_runtime.solver.curvature import Curvature
-from pfsgd_runtime.solver.vectors import drop_first, fill, new_vector, new_vectors
+from pfsgd_runtime.solver.vectors import fill, new_vector, new_vectors
 
 MAX_PAIRS = 24
-_VECTORS = ("plan", "gradient", "scale", "free", "direction", "trial", "trial_gradient", "scratch")
+_VECTORS: tuple[str, ...] = ("plan", "gradient", "scale", "free", "direction")
+_VECTORS += ("trial", "trial_gradient", "scratch", "unblurred")
 
 
 class Descent(Struct):
@@ -30,6 +31,7 @@ class Descent(Struct):
     trial_gradient: Floats
     found: Floats  # two rows: the best trial of a line search, and its gradient
     scratch: Floats
+    unblurred: Floats  # the plan before its kinks were rounded off
     moves: Floats  # [pair], changes of the plan
     changes: Floats  # [pair], the changes of the gradient that came with them
     shares: Floats  # [pair, 2], scratch for the two-loop recursion
@@ -85,16 +87,18 @@ def spread_over_plan(descent: Descent) -> None:
 
 @jit
 def drop_first_step(descent: Descent, keep_length: bool) -> None:
-    """Move on by one step. A plan that keeps its length repeats its last control."""
+    """Move on by one step. A plan that keeps its length repeats its last control.
+
+    The pairs stay where they are, as the problem ahead looks much as it did a step ago.
+    """
     batch, plan = descent.batch, descent.plan
     controls, size = batch.system.controls, batch.size
+    for k in range(size - controls):
+        plan[k] = plan[k + controls]
     if keep_length:
-        # The window is much the same problem as before, so its pairs stay where they are.
-        for k in range(size - controls):
-            plan[k] = plan[k + controls]
         return
-    drop_first(plan, controls, size)
-    for pair in range(min(descent.pairs, MAX_PAIRS)):
-        drop_first(descent.moves[pair:], controls, size)
-        drop_first(descent.changes[pair:], controls, size)
+    for k in range(size - controls, size):
+        plan[k] = 0.0
+        for pair in range(min(descent.pairs, MAX_PAIRS)):
+            descent.moves[pair, k] = descent.changes[pair, k] = 0.0
     batch.steps, batch.size = batch.steps - 1, size - controls

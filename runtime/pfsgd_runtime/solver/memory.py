@@ -9,7 +9,7 @@ from pfsgd_runtime.solver.planner import Planner
 
 _OF_PLANNER = (
     *("is_warm", "is_revised", "paths", "yardstick", "searched_at", "searched_std", "checked_at"),
-    *("steepest", "flattest", "converged", "failed"),
+    *("steepest", "flattest", "converged", "failed", "has_kinks"),
 )
 _OF_DESCENT = ("plan", "scales", "moves", "changes", "pairs", "stretch", "is_hard", "iterations")
 _OF_CURVATURE = ("in_use", "damping", "convex_for")
@@ -33,7 +33,7 @@ def recall(planner: Planner, memory: Mapping[str, Any]) -> None:
                 own[...] = memory[name]
             else:
                 setattr(owner, name, memory[name])
-    curvature = planner.descent.curvature
+    curvature, planner.batch.blur = planner.descent.curvature, 0.0
     planner.descent.pairs = max(planner.descent.pairs, 0)
     planner.paths = min(max(planner.paths, 1), planner.most_paths) if planner.is_warm else 0
     curvature.in_use &= curvature.affordable

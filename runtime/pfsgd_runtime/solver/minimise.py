@@ -6,10 +6,12 @@ from pfsgd_runtime.solver.direction import find_direction
 from pfsgd_runtime.solver.linesearch import ROUNDING, take_step
 from pfsgd_runtime.solver.rollout import take_curved_step
 from pfsgd_runtime.solver.scales import lacks_a_scale, measure_scales
+from pfsgd_runtime.solver.vectors import dot
 
 FIRST_DAMPING = 1e-3
-_DAMPINGS = (1e-14, 10.0)
+_DAMPINGS = (1e-40, 10.0)
 _EASY_ITERATIONS = 15  # a problem that needs more is worth measuring the curvature of
+_RUNAWAY = 1e100
 _ROUND = 100  # iterations after which plain steps get another turn, with fresh scales
 
 
@@ -22,6 +24,13 @@ def yardstick(descent: Descent, start_cost: float) -> float:
     """
     cost, spread = descent.cost, descent.spread
     return min(max(abs(cost), 0.05 * spread), spread + 0.01 * max(start_cost - cost, 0.0))
+
+
+@jit
+def runs_away(descent: Descent) -> bool:
+    """Has the cost no lower limit, so that only overflow would end the descent?"""
+    squares = dot(descent.plan, descent.plan, descent.batch.size)
+    return descent.cost < -_RUNAWAY or squares > _RUNAWAY**2
 
 
 @jit
@@ -56,24 +65,30 @@ def _step(descent: Descent) -> bool:
         return take_step(descent) > 0.0
     length = take_curved_step(descent)
     trust = length * min(descent.stretch, 1.0)
-    factor = 0.2 if trust >= 0.5 else 1.0 if trust > 0.2 else 5.0 if length > 0.0 else 100.0
+    factor = 0.1 if trust >= 0.5 else 1.0 if trust > 0.2 else 5.0 if length > 0.0 else 100.0
     curvature.damping = min(max(curvature.damping * factor, _DAMPINGS[0]), _DAMPINGS[1])
     return length > 0.0
 
 
 @jit
 def newton_disagrees(descent: Descent, tolerance: float) -> bool:
-    """Plain steps can stall in a narrow valley. If one of Newton's gains much, keep to those."""
+    """Plain or damped steps can stall in a narrow valley. Does Newton's own step gain much?
+
+    If so it is taken, and the steps after it are of its kind.
+    """
     curvature, before = descent.curvature, descent.cost
-    if curvature.in_use or not curvature.affordable or descent.iterations >= descent.limit:
+    if not curvature.affordable or descent.iterations >= descent.limit:
         return False
-    _use_curvature(descent, 1e-8)
+    was_in_use, damping = curvature.in_use, curvature.damping
+    _use_curvature(descent, _DAMPINGS[0])
     find_direction(descent)
     if descent.promise > 10.0 * tolerance:
         _step(descent)
-    curvature.in_use &= before - descent.cost > 10.0 * tolerance
-    descent.is_hard |= curvature.in_use
-    return curvature.in_use
+    if before - descent.cost > 10.0 * tolerance:
+        descent.is_hard = True
+        return True
+    curvature.in_use, curvature.damping = was_in_use, damping
+    return False
 
 
 @jit
@@ -84,7 +99,7 @@ def minimise(
 
     The promise of a step can be far too low, so with `patience` the gains must stay small for that
     many iterations, and for a third as long again as it took to get there. Returns false if the
-    iterations or the time ran out first.
+    iterations or the time ran out first, or if no step keeps the promise.
     """
     first, marked_cost, marked, failures = descent.iterations, descent.cost, 0, 0
     while descent.iterations < descent.limit and not descent.batch.host.late:
@@ -93,6 +108,8 @@ def minimise(
         find_direction(descent)
         tolerance = share * max(floor, yardstick(descent, start_cost))
         tolerance = max(tolerance, 4.0 * ROUNDING * abs(descent.cost))
+        if runs_away(descent):
+            return False
         if marked_cost - descent.cost > tolerance:
             marked_cost, marked = descent.cost, done
         waited = done - marked >= patience + marked // 3 if patience else done > 0
@@ -100,10 +117,11 @@ def minimise(
             return True
         if _step(descent):
             failures = 0
-        elif descent.promise <= tolerance or failures == 3:  # the second is a kink
-            return True
+        elif descent.promise <= tolerance or failures == 3:
+            return descent.promise <= 30.0 * tolerance
         else:
             failures += 1
             descent.curvature.in_use &= failures < 3
+            descent.curvature.damping = max(descent.curvature.damping, 1e-8 * 1e3**failures)
             measure_scales(descent)
     return False

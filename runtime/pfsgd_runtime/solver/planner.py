@@ -13,8 +13,8 @@ from pfsgd_runtime.solver.vectors import fill, new_vector
 from pfsgd_runtime.system import System
 
 _LOOP_PATHS = 1024  # a loop corrects itself, and its belief is seldom finer than this
-_THOROUGH_PATHS = (4096, 2**18)
-_THOROUGH_WORK = 1e8  # of one evaluation, in rough nanoseconds
+_THOROUGH_PATHS = (4096, 2**20)
+_THOROUGH_WORK = 2e8  # of one evaluation, in rough nanoseconds
 _DEFAULT_ITERATIONS = {"sgd": 1000, "paper": 1000, "full-gradient": 100}
 
 
@@ -57,6 +57,7 @@ class Planner(Struct):
     key: int
     step: int
     is_warm: bool
+    has_kinks: bool
     is_revised: bool  # parameters have changed since the last search
     paths: int  # the batch that later plans need
     yardstick: float
@@ -98,7 +99,8 @@ def start_planner(planner: Planner, steps: int, key: int) -> None:
     batch, descent, system = planner.batch, planner.descent, planner.batch.system
     batch.steps, batch.size, batch.path_steps = steps, steps * system.controls, 0
     planner.key, planner.step, planner.is_warm, planner.yardstick = key, 0, False, 0.0
-    planner.converged, planner.failed = True, False
+    planner.converged, planner.failed, planner.has_kinks = True, False, False
+    batch.blur = 0.0
     descent.iterations, descent.is_hard, descent.curvature.in_use = 0, False, False
     fill(descent.scales, 0.0, system.controls)
     fill(descent.plan, 0.0, batch.size)

@@ -117,7 +117,8 @@ def factorise(curvature: Curvature, free: Floats, scales: Floats) -> float:
         fall = _sweep(curvature, free, scales)
         if math.isfinite(fall):
             return fall
-        curvature.damping *= 30.0 if curvature.convex_for else 1.0
+        if curvature.convex_for:
+            curvature.damping = max(30.0 * curvature.damping, 1e-4 * math.sqrt(curvature.damping))
         curvature.convex_for = _CONVEX_SWEEPS
     return math.nan
 

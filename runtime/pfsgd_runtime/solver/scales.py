@@ -10,6 +10,7 @@ from pfsgd_runtime.solver.linesearch import ROUNDING
 from pfsgd_runtime.solver.vectors import dot, fill, step_within
 
 _MAX_PROBES = 24
+NO_BOUND = 1e15  # bounds further apart say nothing of a control's size
 
 
 @jit
@@ -60,7 +61,7 @@ def _span(descent: Descent, control: int) -> float:
     """A first idea of how far the control might move."""
     system = descent.batch.system
     width = system.upper[control] - system.lower[control]
-    return float(width if 0.0 < width < math.inf else 1.0)
+    return float(width if 0.0 < width < NO_BOUND else 1.0)
 
 
 @jit

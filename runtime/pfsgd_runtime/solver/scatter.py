@@ -15,6 +15,7 @@ from pfsgd_runtime.native import (
     where,
 )
 from pfsgd_runtime.randomness import uniform_at
+from pfsgd_runtime.solver.scales import NO_BOUND
 from pfsgd_runtime.solver.scouts import Scouts, try_plans
 
 _LADDER_RATIO = 100.0  # between the rungs of the coarse ladder, which spans 10^-15 to 10^15
@@ -52,15 +53,19 @@ def _felt_offset(scouts: Scouts, plan: Floats, box: Floats, control: int, base: 
 @jit
 def _set_reach(scouts: Scouts, plan: Floats, box: Floats, control: int, base: float) -> None:
     """Half the lanes go far; the rest come ever nearer, in case that is much too far."""
-    system, moved = scouts.batch.system, 0.0
+    system, moved, lanes = scouts.batch.system, 0.0, count_from(0)
     for k in range(control, scouts.batch.size, system.controls):
         moved = max(moved, abs(plan[k] - system.guess[control]))
-    far = system.upper[control] - system.lower[control]
-    if far == math.inf:
-        far = max(3.0 * _felt_offset(scouts, plan, box, control, base), 2.0 * moved)
-    far = far if far > 0.0 else 1.0
+    width = system.upper[control] - system.lower[control]
+    far = max(3.0 * _felt_offset(scouts, plan, box, control, base), 2.0 * moved)
+    if not 0.0 < far < 0.1 * width:  # only bounds that are not merely formal give the size
+        far = width if 0.0 < width < NO_BOUND else 1.0 if far == 0.0 else far
     near = min(0.3 * far, moved) if moved > 1e-9 * far else 1e-3 * far
-    scouts.reach[control] = far * exp(minimum(-count_from(-8), 0.0) * (math.log(far / near) / 7))
+    reach = far * exp(minimum(8.0 - lanes, 0.0) * (math.log(far / near) / 7))
+    # Two constants go six times as far as the other two, and one wave spans any real bounds.
+    farthest = min(6.0 * far, width) if width > 0.0 else far
+    reach = where(lanes < 2.0, farthest / 6.0, where(lanes < 4.0, farthest, reach))
+    scouts.reach[control] = where(lanes == 5.0, width if 0.0 < width < NO_BOUND else far, reach)
 
 
 @jit
@@ -71,13 +76,14 @@ def scatter(scouts: Scouts, plan: Floats, box: Floats, key: int) -> float:
         scouts.plans[k] = plan[k]
     base = smallest(try_plans(scouts, scouts.plans, False))
     lanes = count_from(0)
-    # From constant to seven half-waves over the plan, among the far lanes and among the near.
-    order = where(lanes < 8.0, lanes, lanes - 8.0)
-    frequency = where(order < 2.0, 0.0, 0.14 * order * order) * (math.pi / steps)
+    # Four constants and four waves go far. The near lanes run from none to seven half-waves.
+    far_waves, near_waves = exp(0.55 * (lanes - 4.0)), 0.14 * (lanes - 8.0) * (lanes - 8.0)
+    half_waves = where(lanes < 4.0, 0.0, where(lanes < 8.0, 1.2 * far_waves, near_waves))
+    frequency = half_waves * (math.pi / steps)
     for j in range(controls):
         _set_reach(scouts, plan, box, j, base)
         for lane in range(16):
-            turn = lane * 0.5 if lane < 2 and j == 0 else uniform_at(key, 16 * j + lane)
+            turn = lane * 0.5 if lane < 4 and j == 0 else uniform_at(key, 16 * j + lane)
             as_floats(scouts.trials)[lane] = math.tau * turn
         phase = scouts.trials[0]
         for i in range(steps):

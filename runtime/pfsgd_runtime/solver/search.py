@@ -4,8 +4,16 @@ import math
 
 from pfsgd_runtime.native import jit, where
 from pfsgd_runtime.randomness import uniform_at
-from pfsgd_runtime.solver.descent import refresh
-from pfsgd_runtime.solver.minimise import FIRST_DAMPING, minimise, newton_disagrees, yardstick
+from pfsgd_runtime.solver.batch import evaluate
+from pfsgd_runtime.solver.descent import Descent, refresh
+from pfsgd_runtime.solver.kinks import measure_ranges, minimise_over_kinks, sits_on_kinks
+from pfsgd_runtime.solver.minimise import (
+    FIRST_DAMPING,
+    minimise,
+    newton_disagrees,
+    runs_away,
+    yardstick,
+)
 from pfsgd_runtime.solver.planner import Planner
 from pfsgd_runtime.solver.scales import measure_scales
 from pfsgd_runtime.solver.scatter import scatter
@@ -62,16 +70,17 @@ def _keep_better(planner: Planner, best_cost: float, margin: float) -> float:
 def search(planner: Planner, start_cost: float, key: int) -> None:
     """Leave in the plan the best, on this batch, of itself and the scouts' finds, each improved."""
     descent, scouts, batch = planner.descent, planner.scouts, planner.batch
+    first = descent.iterations
     _descend(planner, start_cost, math.inf, 0.0)
     if descent.iterations >= descent.limit or batch.host.late:
         return
     copy(planner.best, descent.plan, batch.size)
-    best_cost, size = (
-        descent.cost,
-        yardstick(descent, start_cost) if descent.cost < math.inf else 0.0,
-    )
+    best_cost = descent.cost
+    size = yardstick(descent, start_cost) if best_cost < math.inf else 0.0
     base = scatter(scouts, planner.best, descent.box, key)
     allowed = min(_SCOUT_ITERATIONS, (descent.limit - descent.iterations) // 2)
+    if not (planner.thorough or descent.is_hard) and best_cost < start_cost:
+        allowed = min(allowed, 8 + descent.iterations - first)  # about as long as the first took
     descent.iterations += explore(scouts, descent.box, allowed, base, 30.0 * _ROUGH * size)
     scouts.costs[0] = where(is_near(scouts, planner.best), math.inf, scouts.costs[0])
     # A loop has no time for a scout that is far worse than the plan in hand.
@@ -89,15 +98,39 @@ def search(planner: Planner, start_cost: float, key: int) -> None:
 
 
 @jit
+def finish(planner: Planner, share: float, start_cost: float) -> bool:
+    """Descend to the very bottom, by whatever steps it takes. Did it settle?"""
+    descent = planner.descent
+    settled = minimise(descent, share, 0.0, start_cost, 6 if planner.thorough else 0)
+    while planner.thorough and newton_disagrees(descent, share * yardstick(descent, start_cost)):
+        settled = minimise(descent, share, 0.0, start_cost, 6)
+    if descent.iterations >= descent.limit:
+        return settled
+    planner.has_kinks |= sits_on_kinks(descent, 0.1 * share * yardstick(descent, start_cost))
+    if planner.has_kinks:
+        return minimise_over_kinks(descent, share, 0.0, start_cost, 8 if planner.thorough else 3)
+    return settled
+
+
+@jit
+def meets_a_wall(descent: Descent) -> bool:
+    """Did the descent end only because the model has no value a little further on?"""
+    batch, system = descent.batch, descent.batch.system
+    fill(descent.direction, 0.0, batch.size)
+    for k in range(batch.size):
+        descent.direction[k] = descent.plan[k] - system.guess[k % system.controls]
+    step_within(descent.trial, descent.plan, 1e-3, descent.direction, descent.box, batch.size)
+    return runs_away(descent) or evaluate(batch, descent.trial, descent.trial_gradient) == math.inf
+
+
+@jit
 def _kick(planner: Planner, key: int) -> None:
     descent, system, size = planner.descent, planner.batch.system, planner.batch.size
     fill(descent.direction, 0.0, size)
-    for j in range(system.controls):
-        low = high = system.guess[j]
-        for k in range(j, size, system.controls):
-            low, high = min(low, planner.best[k]), max(high, planner.best[k])
-        for k in range(j, size, system.controls):
-            descent.direction[k] = (high - low) * (2.0 * uniform_at(key, k) - 1.0)
+    for k in range(size):
+        descent.direction[k] = planner.batch.ranges[k % system.controls] * (
+            2 * uniform_at(key, k) - 1
+        )
     step_within(descent.plan, planner.best, _KICK, descent.direction, descent.box, size)
 
 
@@ -110,12 +143,13 @@ def confirm(planner: Planner, share: float, start_cost: float, key: int) -> bool
     descent = planner.descent
     copy(planner.best, descent.plan, planner.batch.size)
     best_cost, confirmed = descent.cost, False
+    measure_ranges(descent)
     for attempt in range(_KICKS):
         gain = start_cost - best_cost
         margin = max(min(1e-4 * gain, 1e-3 * abs(best_cost)), 1e-14 * max(gain, abs(best_cost)))
         _kick(planner, key + attempt)
         if _start_afresh(planner):
-            minimise(descent, share, 0.0, start_cost, 4)
+            finish(planner, share, start_cost)
         confirmed = abs(descent.cost - best_cost) <= margin
         best_cost = _keep_better(planner, best_cost, 0.0)
         if confirmed or descent.iterations >= descent.limit:

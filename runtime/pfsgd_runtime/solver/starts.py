@@ -22,7 +22,7 @@ from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.randomness import stream_key, uniform_at
 from pfsgd_runtime.solver.batch import Batch
 
-_SWEEPS = 2
+_SWEEPS = 3
 
 
 @jit

@@ -74,12 +74,3 @@ def step_within(
     for k in range(runs_of(size)):
         moved = multiply_add(length, as_lanes(direction)[k], as_lanes(plan)[k])
         as_lanes(out)[k] = clip(moved, lower[k], upper[k])
-
-
-@jit
-def drop_first(vector: Floats, count: int, size: int) -> None:
-    """Move the numbers down by `count`, with zeros coming in at the end."""
-    for k in range(size - count):
-        vector[k] = vector[k + count]
-    for k in range(size - count, size):
-        vector[k] = 0.0
