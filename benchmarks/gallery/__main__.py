@@ -21,10 +21,10 @@ def _arguments() -> argparse.Namespace:
         "optima solves the references again and rewrites optima.json",
     )
     parser.add_argument("--only", nargs="+", choices=GALLERY + TEXTBOOK, metavar="PROBLEM")
-    parser.add_argument("--runs", type=int, default=100, help="paired closed loops (100)")
+    parser.add_argument("--runs", type=int, help="paired closed loops (by default 6 to 1,000)")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    if arguments.runs < 2 or arguments.seed < 0:
+    if (arguments.runs is not None and arguments.runs < 2) or arguments.seed < 0:
         parser.error("give --runs of 2 or more, and a --seed of 0 or more")
     return arguments
 
@@ -38,9 +38,9 @@ def _lines(part: str, options: argparse.Namespace) -> Iterator[str]:
         case "loops":
             return loops.table(shipped, options.runs, options.seed)
         case "limits":
-            return limits.tables(options.runs, options.seed)
+            return limits.tables(options.runs or 6, options.seed)
         case "figures":
-            return figures.draw(shipped, options.runs, options.seed)
+            return figures.draw(shipped, options.runs or loops.RUNS["ferry"], options.seed)
     return plans.solve_again(every)
 
 

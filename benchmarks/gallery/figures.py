@@ -22,7 +22,7 @@ SERIES = {
     "epidemic": ["I", "beta", "distancing"],
     "portfolio": ["log_wealth", "mu", "share"],
     "reactor": ["A", "B", "T", "T_jacket", "flow", "cooling"],
-    "quadrotor": ["p", "a", "F"],
+    "quadrotor": ["p", "v", "a", "F"],
     "ferry": ["gap", "speed", "thrust"],
 }
 
@@ -37,9 +37,9 @@ def draw(names: Sequence[str], runs: int, seed: int) -> Iterator[str]:
 
 
 def _one_run(name: str, seed: int) -> Figure:
-    rows = len(SERIES[name]) // 3
+    rows = 1 if len(SERIES[name]) == 3 else 2
     figure = new_figure(10, 0.7 + 2 * rows)
-    axes = figure.subplots(rows, 3)
+    axes = figure.subplots(rows, len(SERIES[name]) // rows)
     drawn = simulate(model_of(name), seed=seed).plot(axes, SERIES[name])
     for each in drawn:
         tidy(each)
@@ -55,13 +55,13 @@ def _belief_against_mean(runs: int, seed: int) -> Figure:
         gaps = np.array([run.states[:, 0] for run in result.runs])
         hit = gaps.min(axis=1) < -1
         axes.plot(result.t, gaps[~hit].T, color=COLOURS[0], linewidth=0.7, alpha=0.4)
-        axes.plot(result.t, gaps[hit].T, color=COLOURS[1], linewidth=0.9, alpha=0.8)
+        axes.plot(result.t, gaps[hit].T, color=COLOURS[1], linewidth=0.7, alpha=0.6)
         axes.axhspan(-50, 0, color=INK, alpha=0.08, linewidth=0)
         axes.axhline(0, color=INK, linewidth=1)
-        axes.text(11, -1.5, "the quay", va="top", color=INK)
+        axes.text(59, -23, "past the quay", ha="right", color=INK)
         title = f"Planning from the {feedback}: cost {measured(result.costs)}"
         axes.set_title(f"{title}\n{hit.sum()} of {runs} runs overshoot by 1 m or more", loc="left")
-        axes.set(xlabel="t (s)", xlim=(10, 60), ylim=(-15, 40))
+        axes.set(xlabel="t (s)", xlim=(10, 60), ylim=(-25, 40))
         tidy(axes)
     panels[0].set_ylabel("true distance to the quay (m)")
     return figure
@@ -84,6 +84,6 @@ def _save(figure: Figure, name: str) -> Path:
     image, path = io.BytesIO(), FOLDER / f"{name}.png"
     figure.savefig(image, dpi=100)
     FOLDER.mkdir(parents=True, exist_ok=True)
-    small = Image.open(image).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
+    small = Image.open(image).convert("RGB").quantize(96, Image.Quantize.MAXCOVERAGE)
     small.save(path, optimize=True)
     return path
