@@ -91,7 +91,8 @@ def _run_all(
     starts = range(0, len(numbers), width)
     workers = min(threads, len(starts))
     kind = (experiment, width, threads // workers)
-    crews = [_spare_crews.pop((*kind, worker), None) or Crew(*kind) for worker in range(workers)]
+    spares = [_spare_crews.pop((*kind, worker), None) for worker in range(workers)]
+    crews = [spare or Crew(*kind) for spare in spares]
     blind_plan = tally.blind.controls if tally.blind else None
 
     def report(current: float) -> None:

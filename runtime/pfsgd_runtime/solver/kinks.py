@@ -43,7 +43,7 @@ def _cost_of_blur(descent: Descent, blur: float) -> float:
 
 @jit
 def sits_on_kinks(descent: Descent, matters: float) -> bool:
-    """A quarter of the shifts adds a sixteenth of the cost if it is smooth, and a quarter if not."""
+    """A quarter of the shifts adds a sixteenth as much if the cost is smooth, else a quarter."""
     measure_ranges(descent)
     wide = _cost_of_blur(descent, _PROBE)
     if not max(matters, 1e3 * ROUNDING * abs(descent.cost)) < wide < math.inf:

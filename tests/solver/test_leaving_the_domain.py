@@ -1,0 +1,56 @@
+import functools
+
+import numpy as np
+import pytest
+
+from pfsgd_compile import compile_problem
+from pfsgd_runtime import ComputationError, path_gradient, plan, simulate
+from pfsgd_runtime.errors import FailedRuns
+
+
+@functools.cache
+def tank():
+    return compile_problem(
+        {
+            "time": {"horizon": 1, "steps": 10},
+            "parameters": {"leak": 0, "s": 0, "gauge": 1},
+            "states": {"level": 1},
+            "controls": {"flow": {"min": 0, "max": 2}},
+            "noises": ["W"],
+            "dynamics": {"dlevel": "(flow - leak - 0*level)*dt + s*dW"},
+            "observations": {"y": "normal(level, gauge)"},
+            "cost": {"running": "flow - log(flow) + 1e-9*sqrt(level)"},
+        }
+    )
+
+
+def test_a_first_guess_with_no_cost_is_left_behind():
+    result = plan(tank())
+    assert result.converged
+    np.testing.assert_allclose(result.controls, 1, atol=1e-4)
+
+
+def test_the_expression_time_and_state_are_named():
+    with pytest.raises(ComputationError) as caught:
+        path_gradient(tank().with_parameters(leak=5), [1], np.ones(10), None)
+    for part in ("`sqrt(level)`", "t = 0.3", "level = -0.2", "sqrt(max(..., 0))"):
+        assert part in str(caught.value)
+
+
+def test_no_plan_is_returned_when_every_plan_leaves_it():
+    with pytest.raises(ComputationError, match=r"no plan with a finite cost.*takes the"):
+        plan(tank().with_parameters(leak=9))
+
+
+def test_runs_that_leave_it_are_reported_and_the_others_kept():
+    with pytest.raises(FailedRuns, match=r"run \d+ failed.*sqrt\(level\)") as caught:
+        simulate(tank(), runs=30, feedback="none", plant={"s": 1.2})
+    finished, failures = caught.value.finished, caught.value.failures
+    assert sorted([*finished.numbers, *failures]) == list(range(30))
+    assert np.isfinite(finished.costs).all()
+    assert finished.runs[0].number == finished.numbers[0]
+
+
+def test_a_sensor_with_no_spread_is_named():
+    with pytest.raises(FailedRuns, match="sensor 'y' of the plant"):
+        simulate(tank(), plant={"gauge": -1})
