@@ -204,9 +204,12 @@ def test_a_lasting_jump_is_followed(jump):
     assert "widened" in found.warnings[1] and "'y' at step 33." in found.warnings[1]
 
 
-def test_a_rare_but_sound_reading_of_a_sharp_sensor_is_no_outlier():
-    problem = model("linear", a=1, q=1, r=0.01)
-    y = np.tile([5.0, -5.0], 40)
+@pytest.mark.parametrize(
+    "offset", [0, 4.5]
+)  # at 4.5, the reading is across zero from every particle
+def test_a_rare_but_sound_reading_of_a_sharp_sensor_is_no_outlier(offset):
+    problem = model("linear", a=1, q=1, r=0.01, offset=offset)
+    y = offset + np.tile([5.0, -5.0], 40)
     found = filtered(problem, y=y)
     assert found.warnings == ()
     np.testing.assert_allclose(found.mean[:, 0], y, atol=0.005)

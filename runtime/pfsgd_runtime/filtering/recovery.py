@@ -82,7 +82,7 @@ class _Widening:
         for j in np.flatnonzero(self.free & ~sensed):
             twins[:] = some
             twins[1, j] = np.roll(some[j], LANES // 2)
-            run_twins(self.renewal, _CAUSAL_STEPS, 0.0)
+            run_twins(self.renewal, _CAUSAL_STEPS * self.screen.sample.system.substeps, 0.0)
             causes[j] = (abs(twins[0] - twins[1])[sensed] > 0).any()
         return causes
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pfsgd_runtime.filtering.bootstrap import Bootstrap, resample
-from pfsgd_runtime.filtering.chart import DISCRETE, Chart, arrange, locate
+from pfsgd_runtime.filtering.chart import DISCRETE, MOVING, Chart, arrange, locate
 from pfsgd_runtime.filtering.clustering import cluster
 from pfsgd_runtime.filtering.mixture import Mixture
 from pfsgd_runtime.filtering.moves import Move, sweep
@@ -16,6 +16,7 @@ from pfsgd_runtime.native import (
     Integers,
     LaneRows,
     Struct,
+    any_lane,
     as_floats,
     jit,
     lane_rows,
@@ -27,6 +28,8 @@ from pfsgd_runtime.randomness.keys import stream_key
 from pfsgd_runtime.randomness.streams import fill_normals, seed_lanes
 
 _FEWEST_PROBE_STEPS, _MOST_PROBE_STEPS = 3, 8  # three let noise reach a state through two others
+_REACH = 20.0  # standard deviations, beyond which a reading is an outlier and no wall matters
+_FELT = 0.01  # of a state's spread: less noise than this is a guard's, such as sqrt(x + 1e-12)
 _CAUTION = 2.5  # 1 restores the variance that resampling loses, and 1 more covers the mean's error
 
 
@@ -64,26 +67,60 @@ def _bandwidth(count: int, size: int) -> float:
 
 @jit
 def run_twins(renewal: Renewal, steps: int, noise: float) -> None:
-    """Repeat the step in hand on `twins`, with the model's noise scaled by `noise`."""
+    """Take integrator steps on `twins`, repeating the step in hand, with scaled noise."""
     sample, system = renewal.move.sample, renewal.move.sample.system
     spread = noise * math.sqrt(sample.dt / system.substeps)
-    for k in range(steps * system.substeps):
+    for k in range(steps):
         T = system.T[sample.row * system.substeps + k % system.substeps :]
         fill_normals(renewal.move.stream, renewal.dW, 2 * system.noises, spread)
         system.advance(2, system.P, T, sample.U, renewal.dW, renewal.twins)
 
 
 @jit
-def _find_scatter(renewal: Renewal, age: int, key: int) -> None:
-    """Run two copies of 16 particles for a few steps, and see how far they part in each state."""
-    move, twins, particles = renewal.move, renewal.twins, renewal.move.sample.particles
-    for j in range(move.prior.size):
+def _pick_twins(renewal: Renewal) -> None:
+    twins, particles = renewal.twins, renewal.move.sample.particles
+    for j in range(renewal.move.prior.size):
         for lane in range(LANES):
             as_floats(twins)[j, lane] = value_of(particles.x, lane * particles.count // LANES, j)
         twins[1, j] = twins[0, j]
+
+
+@jit
+def _is_crossed(renewal: Renewal, j: int, wall: float) -> bool:
+    """Whether noise acts on particles that stand on this wall, or takes them to both its sides."""
+    sample, twins = renewal.move.sample, renewal.twins
+    _pick_twins(renewal)
+    twins[0, j] = twins[1, j] = wall
+    run_twins(renewal, 1, 1.0)
+    if any_lane(abs(twins[0, j] - twins[1, j]) > _FELT * sample.particles.std[j]):
+        return True
+    run_twins(renewal, _FEWEST_PROBE_STEPS * sample.system.substeps, 1.0)
+    return any_lane((twins[0, j] - wall) * (twins[1, j] - wall) < 0)
+
+
+@jit
+def open_false_walls(renewal: Renewal, key: int) -> None:
+    """A cloud may lie on one side of zero by chance, and a sharp reading on the other."""
+    prior, chart = renewal.move.prior, renewal.move.chart
+    seed_lanes(renewal.move.stream, key)
+    for k in range(2 * prior.clusters * prior.size):
+        place, side = k >> 1, k & 1
+        j, walls = chart.order[place % prior.size], prior.high if side else prior.low
+        wall = walls[place]
+        guessed = (wall == 0) | (wall == 1) | (wall == chart.bounds[j, side])
+        near = abs(wall - prior.mean[place]) < _REACH * prior.spread[place]
+        if guessed and near and chart.kinds[j] == MOVING and _is_crossed(renewal, j, wall):
+            walls[place] = math.inf if side else -math.inf
+
+
+@jit
+def _find_scatter(renewal: Renewal, age: int, key: int) -> None:
+    """Run two copies of 16 particles for a few steps, and see how far they part in each state."""
+    move, twins = renewal.move, renewal.twins
+    _pick_twins(renewal)
     steps = min(max(age, _FEWEST_PROBE_STEPS), _MOST_PROBE_STEPS)
     seed_lanes(move.stream, key)
-    run_twins(renewal, steps, 1.0)
+    run_twins(renewal, steps * move.sample.system.substeps, 1.0)
     for j in range(move.prior.size):
         squares = (twins[0, j] - twins[1, j]) * (twins[0, j] - twins[1, j])
         variance = total(where(squares < math.inf, squares, 0.0)) / (2 * LANES)

@@ -4,8 +4,8 @@ import math
 
 from pfsgd_runtime.filtering.bootstrap import Bootstrap, resample
 from pfsgd_runtime.filtering.chart import DISCRETE, arrange, locate
-from pfsgd_runtime.filtering.renewal import Renewal
-from pfsgd_runtime.filtering.sample import TEMPERING, copy_rows
+from pfsgd_runtime.filtering.renewal import Renewal, open_false_walls
+from pfsgd_runtime.filtering.sample import PROBE, TEMPERING, copy_rows
 from pfsgd_runtime.native import LaneRows, as_floats, jit
 from pfsgd_runtime.randomness.keys import stream_key
 
@@ -87,7 +87,9 @@ def temper(renewal: Renewal) -> None:
             _follow_ancestors(renewal, move.prior.labels)
         locate(move.chart)
         renewal.cluster(move.proposal if stage else move.prior)
-        if stage:
+        if stage == 0:
+            open_false_walls(renewal, stream_key(sample.key, PROBE, 1))
+        else:
             stuck = _mix(renewal, stream_key(sample.key, TEMPERING, 2 * stage + 1)) < _STUCK
         if stuck or stage == _MAX_STAGES - 1:
             stuck = _ess_at(bootstrap, 1 - move.power) < _LOW_ESS or stuck
