@@ -31,6 +31,13 @@ class Fault(NamedTuple):
     fix: str
 
 
+def is_certain(name: str, values: Sequence[float | None]) -> bool:
+    """Whether the distribution has shrunk to one point."""
+    if name == "uniform":
+        return values[0] == values[1]
+    return name in ("normal", "lognormal") and values[1] == 0
+
+
 def fault_in(name: str, values: Sequence[float | None]) -> Fault | None:
     """What is wrong with one element's arguments. Those that vary during a run are None."""
     known = [value for value in values if value is not None]

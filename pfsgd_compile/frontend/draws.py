@@ -7,7 +7,13 @@ from typing import NamedTuple
 from pfsgd_compile import graph, limits
 from pfsgd_compile.diagnostics import ProblemError, mistake, quoted, suggestion
 from pfsgd_compile.frontend.arrays import Array, broadcast, describe, stacked_shape
-from pfsgd_compile.frontend.distributions import DISTRIBUTIONS, INITIAL, SENSORS, fault_in
+from pfsgd_compile.frontend.distributions import (
+    DISTRIBUTIONS,
+    INITIAL,
+    SENSORS,
+    fault_in,
+    is_certain,
+)
 from pfsgd_compile.frontend.elaboration import CONSTANT, check_count
 from pfsgd_compile.frontend.functions import FUNCTIONS
 from pfsgd_compile.frontend.scope import Context, Scope
@@ -79,7 +85,7 @@ def _draws(scope: Scope, call: Syntax, context: Context, dt: float | None) -> Dr
     shape, elements = _choice(call, *arrays) if name == "choice" else broadcast(arrays, call.span)
     limits.DIMENSION.check(len(elements), call.span)
     with scope.report.attempt():
-        _check_values(scope, call, elements, dt)
+        _check_values(scope, call, context, elements, dt)
     return Draws(shape, [(name, arguments) for arguments in elements])
 
 
@@ -98,7 +104,7 @@ def _choice(
 
 
 def _check_values(
-    scope: Scope, call: Syntax, elements: list[tuple[Node, ...]], dt: float | None
+    scope: Scope, call: Syntax, context: Context, elements: list[tuple[Node, ...]], dt: float | None
 ) -> None:
     fixed = CONSTANT | {"step"} if dt else CONSTANT
     nodes = [node for arguments in elements for node in arguments if node.roles <= fixed]
@@ -108,5 +114,11 @@ def _check_values(
         fix = "look for a division by zero, an overflow, or a log or root of a negative"
         raise mistake(call.span, f"an argument of `{call.value}` is not finite", fix)
     for arguments in elements:
-        if fault := fault_in(call.value, [known.get(node) for node in arguments]):
+        given = [known.get(node) for node in arguments]
+        # A parameter may switch the initial doubt off, here as at run time. A written 0 is a slip.
+        spread = arguments if call.value == "uniform" else arguments[1:]
+        can_be_off = context is _INITIAL and any(node.roles for node in spread)
+        if can_be_off and is_certain(call.value, given):
+            continue
+        if fault := fault_in(call.value, given):
             raise mistake(call.children[fault.argument].span, fault.message, fault.fix)

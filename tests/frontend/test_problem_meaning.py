@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from frontend_support import cart, mapping, meaning, mistakes, values
+from frontend_support import GALLERY, cart, mapping, meaning, mistakes, values
 
 from pfsgd_compile import graph
 from pfsgd_compile.frontend import read_problem
@@ -68,6 +68,27 @@ def test_interp_is_numpys_and_keeps_nan():
     x = np.array([*np.linspace(-1, 8, 37), np.nan])
     (result,) = evaluate([problem.running], {graph.symbol("state", "x"): x})
     np.testing.assert_allclose(result, np.interp(x, knots, heights), atol=1e-14)
+
+
+@pytest.mark.parametrize("draw", ["normal(1, s)", "lognormal(0, 2*s)", "uniform(1 - s, 1 + s)"])
+def test_a_parameter_can_switch_the_initial_doubt_off_but_not_reverse_it(draw):
+    problem = mapping(parameters={"s": 1}, states={"x": draw})
+    assert read_problem(problem, {"s": 0}).states == read_problem(problem).states
+    assert len(mistakes(problem, {"s": -1})) == 1
+    assert len(mistakes(problem, {"states.x": draw.replace("s", "0")})) == 1
+
+
+def test_a_written_zero_and_a_sensor_still_need_a_spread():
+    problem = mapping(parameters={"s": 0})
+    for section in ({"states": {"x": "normal(s, 0)"}}, {"observations": {"y": "normal(x, s)"}}):
+        assert "must be positive" in mistakes(problem | section)[0].message
+
+
+@pytest.mark.parametrize("path", GALLERY, ids=lambda path: path.stem)
+def test_shipped_problems_can_be_made_deterministic(path):
+    problem = read_problem(path)
+    settings = {p.name: 0 for p in problem.parameters if p.name == "noise"}
+    assert read_problem(path, settings).states == problem.states
 
 
 def test_shapes_and_distributions():
