@@ -19,7 +19,7 @@ _PACKAGE = Path(__file__).resolve().parent
 
 def cached(inputs: object, compute: Callable[[], Any]) -> Any:
     """What `compute` gives, as JSON reads it back. Only inputs of plain data are remembered."""
-    if not _is_plain(inputs):
+    if not is_plain(inputs):
         return compute()
     key = _digest(ascii((inputs, _compiler_digest(), VERSION)))
     path = cache_directory() / "compiler" / key
@@ -33,11 +33,11 @@ def cached(inputs: object, compute: Callable[[], Any]) -> Any:
     return json.loads(payload)
 
 
-def _is_plain(value: Any, depth: int = 8) -> bool:
+def is_plain(value: Any, depth: int = 8) -> bool:
     """Whether `ascii` shows all of the value. It would shorten an array, for one."""
     if type(value) in (dict, list, tuple):
         parts = value.items() if isinstance(value, Mapping) else value
-        return depth > 0 and all(_is_plain(part, depth - 1) for part in parts)
+        return depth > 0 and all(is_plain(part, depth - 1) for part in parts)
     return type(value) in (str, float, type(None)) or (type(value) is int and abs(value) < 2**64)
 
 

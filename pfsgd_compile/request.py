@@ -1,11 +1,13 @@
 """What a caller asked to compile, fixed at the time of the call."""
 
 import contextlib
+import copy
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from pfsgd_compile.cache import is_plain
 from pfsgd_compile.marker import is_generated
 from pfsgd_compile.problem import Problem
 from pfsgd_compile.shipped import shipped_problems
@@ -34,7 +36,9 @@ class Request(NamedTuple):
                 source, text = str(shipped), _text_of(shipped)
         if text and is_generated(text):
             raise InputError(f"{source} is a generated module; give the problem file that made it")
-        return cls(source, text, dict(settings or {}))
+        given = dict(settings or {})
+        # Plain settings may be read much later, by when the caller may have changed a list.
+        return cls(source, text, copy.deepcopy(given) if is_plain(given) else given)
 
     def read(self) -> Problem:
         from pfsgd_compile.frontend import read_problem, read_problem_text

@@ -3,6 +3,7 @@
 import ast
 import copy
 import os
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -80,6 +81,21 @@ def test_derivatives_are_of_the_file_as_it_was_compiled(file, compilations):
     model = copy.deepcopy(compile_problem(file))
     file.unlink()
     assert model.b_x(0, [1]) == 3 and model.with_parameters(k=7).b_x(0, [1]) == 7
+
+
+def test_derivatives_are_of_the_settings_as_they_were_given(file, compilations):
+    file.write_text(TEXT.replace("parameters", "definitions").replace("k*x", "sum(k)*x"))
+    settings = {"definitions.k": [1, 2]}
+    compile_problem(file, settings)
+    model = compile_problem(file, settings)  # from the cache, so nothing has been read yet
+    settings["definitions.k"][0] = 100
+    assert model.b_x(0, [1]) == 3
+
+
+def test_a_pickled_model_keeps_its_settings_and_needs_no_compiler(file):
+    pickled = pickle.dumps(compile_problem(file).with_parameters(k=7))
+    assert b"pfsgd_compile" not in pickled
+    assert pickle.loads(pickled).parameters["k"] == 7
 
 
 def test_a_file_comes_before_a_shipped_problem_and_a_folder_does_not(tmp_path, monkeypatch):
