@@ -6,7 +6,9 @@ Nothing here rewrites an expression beyond folding numbers, zeros and ones, so a
 
 from __future__ import annotations
 
+import functools
 import math
+import operator
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -143,6 +145,10 @@ def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
             return decisive
         return b if a is neutral or a is b else a if b is neutral else None
     return a.args[0] if op == "not" and a.op == "not" else None
+
+
+def total(terms: Iterable[Node]) -> Node:
+    return functools.reduce(operator.add, terms, ZERO)
 
 
 def is_condition(node: Node) -> bool:

@@ -4,13 +4,12 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from pfsgd_compile.problem import Problem
 from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.model import Model
-
-Array = NDArray[np.float64]
+from pfsgd_runtime.results import Array
 
 
 def _of_point(name: str, summary: str) -> Callable[..., Any]:
@@ -71,7 +70,7 @@ class CompiledModel(Model):
         return notebook_latex(self)
 
     def __deepcopy__(self, memo: object) -> Self:
-        return self
+        return self  # it never changes, and the inherited way of copying would drop its equations
 
     def _call(self, name: str, t: float, x: ArrayLike, u: Array | None = None) -> Any:
         if name not in self._functions:

@@ -40,7 +40,7 @@ class Parameter(Group):
     """Its elements are `symbol("parameter", element)`."""
 
     values: tuple[Node, ...]  # constants, of earlier parameters only
-    structural: bool = False  # it sets a size or an index, so a new value needs a new compilation
+    structural: bool = False  # it sets a size, an index or a solver setting, and so is fixed
 
 
 @dataclass(frozen=True)
@@ -122,3 +122,12 @@ class Problem:
     groups: Mapping[str, tuple[Group, ...]]  # for states, controls, noises and observations
     origins: Mapping[Node, Origin]  # for each operation that has a limited domain or a jump
     warnings: tuple[str, ...]
+
+    @property
+    def coefficients(self) -> list[Node]:
+        """Those of the dynamics: the drift, and then the diffusion."""
+        return [*self.drift, *self.diffusion.values()]
+
+    @property
+    def sensor_arguments(self) -> list[Node]:
+        return [argument for sensor in self.observations for argument in sensor.arguments]

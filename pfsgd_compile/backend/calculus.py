@@ -11,8 +11,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from pfsgd_compile.backend.partials import Partial, partial
-from pfsgd_compile.backend.terms import hinted, is_uniform, total, without_hint
-from pfsgd_compile.graph import ONE, TRUE, ZERO, Node, apply, ordered
+from pfsgd_compile.backend.terms import hinted, is_uniform, without_hint
+from pfsgd_compile.graph import ONE, TRUE, ZERO, Node, apply, ordered, total
 
 Seeds = Sequence[tuple[Node, Node]]
 

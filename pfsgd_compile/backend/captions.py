@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from pfsgd_compile.backend.derive import Derivation
 from pfsgd_compile.backend.notation import formula, formulas
-from pfsgd_compile.backend.terms import noise_symbols, state_symbols, total
-from pfsgd_compile.graph import DT, ZERO, Node
+from pfsgd_compile.backend.terms import noise_symbols, state_symbols
+from pfsgd_compile.graph import DT, ZERO, Node, total
 from pfsgd_compile.problem import Observation, Problem
 
 

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 from pfsgd_compile.backend import integrators
 from pfsgd_compile.backend.calculus import gradient, pull_back
-from pfsgd_compile.backend.integrators import AdjointStage, Stage
+from pfsgd_compile.backend.integrators import AdjointStage, Method, Stage
 from pfsgd_compile.backend.structure import Structure, structure_of
 from pfsgd_compile.backend.terms import adjoint_of, control_symbols, noise_symbols, state_symbols
 from pfsgd_compile.graph import DT, ONE, ZERO, Node, substitute, symbol
 from pfsgd_compile.problem import Problem
 
 Vector = Mapping[Node, Node]  # by state or by control
+Diffusion = Mapping[tuple[Node, Node], Node]  # by state and noise
 
 
 class Products(NamedTuple):
@@ -41,35 +42,15 @@ class Derivation:
 
 
 def derive(problem: Problem) -> Derivation:
-    states, controls, noises = (
-        state_symbols(problem),
-        control_symbols(problem),
-        noise_symbols(problem),
-    )
+    states, controls = state_symbols(problem), control_symbols(problem)
+    noises = noise_symbols(problem)
     drift = dict(zip(states, problem.drift, strict=True))
     sigma = {(states[i], noises[k]): entry for (i, k), entry in problem.diffusion.items()}
     method = integrators.METHODS[problem.time.integrator]
     stages = integrators.forward_stages(method, drift, problem.running)
 
-    next_state = {
-        x: x + integrators.increment(method, (s.drift[x] for s in stages)) for x in states
-    }
-    for (x, dw), entry in sigma.items():
-        next_state[x] += entry * dw
-
-    z = {pair: _z_symbol(*pair) for pair in sigma}
-    drift_seeds = [*((drift[x], adjoint_of(x)) for x in states), (problem.running, ONE)]
-    noise_seeds = [(sigma[pair], weight) for pair, weight in z.items()]
-    # A steep corner pulls a control off it. In the adjoint it would compound from step to step,
-    # and in the diffusion it would only magnify the noise, so there a corner is flat.
-    by_state = Products(
-        _in_order(states, pull_back(drift_seeds, "state")), pull_back(noise_seeds, "state")
-    )
-    by_control = Products(
-        _in_order(controls, pull_back(drift_seeds, "control", steep=True)),
-        pull_back(noise_seeds, "control"),
-    )
-    z_values = {weight: adjoint_of(x) * dw for (x, dw), weight in z.items()}
+    by_state, by_control = _products(problem, drift, sigma)
+    z_values = {_z_symbol(x, dw): adjoint_of(x) * dw for x, dw in sigma}
     noise_terms = {**by_state.noise, **by_control.noise}
     noise = dict(zip(noise_terms, substitute(noise_terms.values(), z_values), strict=True))
     backward = integrators.backward_stages(method, stages, by_state.drift, by_control.drift)
@@ -83,7 +64,7 @@ def derive(problem: Problem) -> Derivation:
         problem=problem,
         structure=structure_of(problem),
         stages=stages,
-        next_state=next_state,
+        next_state=_next_state(method, stages, sigma),
         step_cost=integrators.increment(method, (stage.running for stage in stages)),
         final_adjoint={x: h_x.get(x, ZERO) for x in states},
         z=z_values,
@@ -92,6 +73,28 @@ def derive(problem: Problem) -> Derivation:
         adjoint_stages=backward,
         adjoint={x: change(adjoint_of(x), x) for x in states},
         gradient={u: change(ZERO, u) for u in controls},
+    )
+
+
+def _next_state(method: Method, stages: tuple[Stage, ...], sigma: Diffusion) -> Vector:
+    states = stages[0].drift
+    moved = {x: x + integrators.increment(method, (s.drift[x] for s in stages)) for x in states}
+    for (x, dw), entry in sigma.items():
+        moved[x] += entry * dw
+    return moved
+
+
+def _products(problem: Problem, drift: Vector, sigma: Diffusion) -> tuple[Products, Products]:
+    """The derivatives of H = b^T Y + sigma^T Z + f, by the states and by the controls."""
+    drift_seeds = [*((b, adjoint_of(x)) for x, b in drift.items()), (problem.running, ONE)]
+    noise_seeds = [(entry, _z_symbol(x, dw)) for (x, dw), entry in sigma.items()]
+    # A steep corner pulls a control off it. In the adjoint it would compound from step to step,
+    # and in the diffusion it would only magnify the noise, so there a corner is flat.
+    by_state = _in_order(state_symbols(problem), pull_back(drift_seeds, "state"))
+    by_control = _in_order(control_symbols(problem), pull_back(drift_seeds, "control", steep=True))
+    return (
+        Products(by_state, pull_back(noise_seeds, "state")),
+        Products(by_control, pull_back(noise_seeds, "control")),
     )
 
 

@@ -67,7 +67,7 @@ def function_text(function: Function) -> str:
     first, *rest = function.summary.split("\n")
     docstring = [f'"""{first}', *rest, '"""'] if rest else [f'"""{first}"""']
     lines = [INDENT + line if line else "" for line in docstring] + _lines(function.body, INDENT)
-    return "\n".join([f"def {function.name}({function.arguments}):", *lines])
+    return "\n".join([f"def {function.signature}:", *lines])
 
 
 def _lines(body: Sequence[Line], indent: str) -> list[str]:

@@ -15,10 +15,10 @@ _LIMITED = frozenset({"log", "sqrt", "pow", "div", "asin", "acos", "exp", "sinh"
 
 def hazards(problem: Problem, names: Names) -> Function:
     sections = {
-        "dynamics": [*problem.drift, *problem.diffusion.values()],
+        "dynamics": problem.coefficients,
         "running": [problem.running],
         "terminal": [problem.terminal],
-        "observations": [a for sensor in problem.observations for a in sensor.arguments],
+        "observations": problem.sensor_arguments,
     }
     found = [(name, *pair) for name, roots in sections.items() for pair in _risks(roots)]
     code = PlainCode(problem, names, [n for _, node, taken in found for n in (*node.args, taken)])

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pfsgd_compile.backend.terms import adjoint_of, hinted, total
-from pfsgd_compile.graph import DT, ZERO, Node, T, named, ordered, rebuild
+from pfsgd_compile.backend.terms import adjoint_of, hinted
+from pfsgd_compile.graph import DT, ZERO, Node, T, named, ordered, rebuild, total
 
 ByState = Mapping[Node, Node]
 

@@ -53,7 +53,6 @@ class KernelBuilder:
     def finish(
         self, signature: str, summary: str, body: Sequence[Line], loop: Sequence[Block]
     ) -> Function:
-        name, _, arguments = signature.removesuffix(")").partition("(")
         operations = sum((block.operations for block in loop), Counter[str]())
         start = [*self.scope.preamble, Comment("")] if self.scope.preamble else []
-        return Function(name, arguments, summary, (*start, *body), dict(sorted(operations.items())))
+        return Function(signature, summary, (*start, *body), dict(sorted(operations.items())))

@@ -6,8 +6,8 @@ from pfsgd_compile.backend.derive import Derivation
 from pfsgd_compile.backend.equations import in_place_step
 from pfsgd_compile.backend.kernels import KernelBuilder, Sources, row
 from pfsgd_compile.backend.program import Function, Nested
-from pfsgd_compile.backend.terms import control_symbols, noise_symbols, state_symbols, total
-from pfsgd_compile.graph import apply, named, symbol
+from pfsgd_compile.backend.terms import control_symbols, noise_symbols, state_symbols
+from pfsgd_compile.graph import apply, named, symbol, total
 from pfsgd_compile.problem import Problem
 from pfsgd_runtime.contract import SENSOR_ARGUMENTS
 

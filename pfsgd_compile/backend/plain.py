@@ -11,7 +11,10 @@ from pfsgd_compile.backend.writer import Operand, Scope, Writer
 from pfsgd_compile.graph import ONE, Node, apply, evaluate, is_condition, symbol
 from pfsgd_compile.problem import Control, Problem, Shape, State
 
-_STRUCTURAL = "parameter {!r} sets a size or an index; compile the problem again with its new value"
+_STRUCTURAL = (
+    "parameter {!r} sets a size, an index or a solver setting; "
+    "compile the problem again with its new value"
+)
 
 
 class PlainCode:
@@ -42,10 +45,9 @@ class PlainCode:
         return name
 
     def function(self, signature: str, summary: str, result: Line) -> Function:
-        name, _, arguments = signature.removesuffix(")").partition("(")
         parts = [part for part in (self._scope.preamble, self.writer.lines, [result]) if part]
         body = [line for part in parts for line in (Comment(""), *part)]
-        return Function(name, arguments, summary, tuple(body))
+        return Function(signature, summary, tuple(body))
 
     def _fetch(self, writer: Writer, node: Node) -> str:
         role, names, preamble = node.value[0], self._scope.names, self._scope.preamble

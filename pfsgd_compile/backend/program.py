@@ -39,11 +39,14 @@ Line: TypeAlias = Assignment | Comment | Nested | Listing | str
 
 @dataclass(frozen=True)
 class Function:
-    name: str
-    arguments: str
+    signature: str
     summary: str
     body: tuple[Line, ...]
     operations: Mapping[str, int] = field(default_factory=dict)  # in one turn of a kernel's loop
+
+    @property
+    def name(self) -> str:
+        return self.signature.partition("(")[0]
 
 
 @dataclass(frozen=True)

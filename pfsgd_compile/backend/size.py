@@ -2,7 +2,7 @@
 
 from pfsgd_compile.backend.integrators import METHODS
 from pfsgd_compile.backend.terms import is_uniform
-from pfsgd_compile.graph import ordered
+from pfsgd_compile.graph import Node, ordered
 from pfsgd_compile.problem import Problem
 from pfsgd_runtime.errors import InputError
 
@@ -15,18 +15,17 @@ _FIX = "put a sparse matrix under definitions, where its zeros cost nothing, or 
 def check_size(problem: Problem) -> tuple[str, ...]:
     """Refuse a problem whose machine code would take hours, and warn of one that takes minutes."""
     stages = len(METHODS[problem.time.integrator].weights)
-    once = [*problem.diffusion.values(), problem.terminal]
-    once += [argument for sensor in problem.observations for argument in sensor.arguments]
-    count = sum(
-        times * sum(node.op not in ("named", "symbol") and not is_uniform(node) for node in nodes)
-        for times, nodes in (
-            (stages, ordered([*problem.drift, problem.running])),
-            (1, ordered(once)),
-        )
-    )
+    once = [*problem.diffusion.values(), problem.terminal, *problem.sensor_arguments]
+    count = stages * _operations([*problem.drift, problem.running]) + _operations(once)
     size = f"one step of this problem takes {count:,} operations"
     if count > MOST_OPERATIONS:
         raise InputError(f"{size}, which is over the limit of {MOST_OPERATIONS:,}; {_FIX}")
-    return (f"{size}, so its first run may compile for minutes; {_FIX}",) * (
-        count > SLOW_TO_COMPILE
-    )
+    if count > SLOW_TO_COMPILE:
+        return (f"{size}, so its first run may compile for minutes; {_FIX}",)
+    return ()
+
+
+def _operations(roots: list[Node]) -> int:
+    """Those that a kernel must do for each path."""
+    nodes = ordered(roots)
+    return sum(node.op not in ("named", "symbol") and not is_uniform(node) for node in nodes)

@@ -50,7 +50,7 @@ def _reach(starts: Iterable[Node], edges: Mapping[Node, list[Node]]) -> set[Node
 
 def _angles(problem: Problem) -> set[Node]:
     """States to which 2 pi can be added without changing the dynamics or any likelihood."""
-    plain = [*problem.drift, *problem.diffusion.values()]
+    plain = problem.coefficients
     wrapped: list[Node] = []
     for sensor in problem.observations:
         circular = sensor.distribution == "wrapped_normal"

@@ -1,10 +1,6 @@
 """Small helpers on the graph that every stage of the back end shares."""
 
-import functools
-import operator
-from collections.abc import Iterable
-
-from pfsgd_compile.graph import ZERO, Node, named, symbol
+from pfsgd_compile.graph import Node, named, symbol
 from pfsgd_compile.problem import Problem
 
 _UNIFORM_ROLES = frozenset({"time", "step", "parameter"})
@@ -18,10 +14,6 @@ def is_uniform(node: Node) -> bool:
 
 def is_constant(node: Node) -> bool:
     return node.roles <= {"parameter"}
-
-
-def total(terms: Iterable[Node]) -> Node:
-    return functools.reduce(operator.add, terms, ZERO)
 
 
 def hinted(name: str, node: Node) -> Node:

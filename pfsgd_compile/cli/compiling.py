@@ -17,6 +17,7 @@ from pfsgd_runtime.reports.text import file_stem, one_line
 
 if TYPE_CHECKING:
     from pfsgd_compile import CompiledModel
+    from pfsgd_compile.inspection import Comparison
 
 
 def _complete_example(incomplete: str) -> list[str]:
@@ -129,23 +130,17 @@ def check(
         comparisons = check_derivatives(model, seed=seed)
     failed = [each.name for each in comparisons if not each.passed]
     if as_json:
-        keys = ("name", "error", "tolerance", "passed", "detail")
-        listed = [{key: getattr(each, key) for key in keys} for each in comparisons]
+        listed = [each._asdict() for each in comparisons]
         print_json({"problem": model.name, "passed": not failed, "checks": listed})
     else:
-        rows = [
-            (
-                c.name,
-                f"{c.error:.1e}",
-                f"{c.tolerance:.0e}",
-                "ok" if c.passed else "FAILED",
-                c.detail,
-            )
-            for c in comparisons
-        ]
-        say(table([("term", "error", "tolerance", "verdict", ""), *rows]))
+        say(table([("term", "error", "tolerance", "verdict", ""), *map(_check_row, comparisons)]))
     if failed:
         raise ComputationError(f"the check failed for {', '.join(failed)}")
+
+
+def _check_row(found: "Comparison") -> tuple[str, ...]:
+    verdict = "ok" if found.passed else "FAILED"
+    return found.name, f"{found.error:.1e}", f"{found.tolerance:.0e}", verdict, found.detail
 
 
 def examples(name: Example = None) -> None:

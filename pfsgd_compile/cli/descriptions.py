@@ -59,11 +59,12 @@ def _some_controls(plan: Plan) -> str:
 def _simulation(result: Simulation) -> list[str]:
     count, steps = len(result.costs), result.model.steps
     heading = f"{counted(count, 'run')} of {counted(steps, 'step')}, {_FEEDBACK[result.feedback]}"
-    parts = [f"{heading}\n{_cost(result.cost, result.cost_se)}"]
-    if result.runs:
-        ends = {"true": result.states, "estimate": result.estimates, "std": result.spreads}
-        parts += [_first_run(result), _at_the_end(result, result.t, ends)]
-    return parts
+    ends = {"true": result.states, "estimate": result.estimates, "std": result.spreads}
+    return [
+        f"{heading}\n{_cost(result.cost, result.cost_se)}",
+        _first_run(result),
+        _at_the_end(result, result.t, ends),
+    ]
 
 
 def _first_run(result: Simulation) -> str:

@@ -38,9 +38,9 @@ def reporting() -> Iterator[Report]:
 
 
 def read_problem(
-    source: str | os.PathLike[str] | Mapping[Any, Any], settings: Settings = None, *, name: str = ""
+    source: str | os.PathLike[str] | Mapping[Any, Any], settings: Settings = None
 ) -> Problem:
-    """Read a file or a mapping. `name` serves if it gives none, in place of the file's stem."""
+    """Read a file or a mapping."""
     with reporting() as report:
         if isinstance(source, Mapping):
             document, stem = document_of(source, "", report), "problem"
@@ -49,7 +49,7 @@ def read_problem(
         else:
             message = f"a {quoted(type(source).__name__)} is not a problem"
             raise mistake(Source("problem").span(), message, "give a file's path or a mapping")
-        return check(document, settings or {}, name or stem, report)
+        return check(document, settings or {}, stem, report)
 
 
 def read_problem_text(text: str, file_name: str = "problem", settings: Settings = None) -> Problem:

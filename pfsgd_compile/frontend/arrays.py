@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import math
-import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from pfsgd_compile import limits
@@ -95,10 +93,6 @@ def elementwise(site: Site, function: Callable[..., Node], *arrays: Array) -> Ar
     shape, operands = broadcast(arrays, site.span)
     is_row = any(array.is_transposed_vector for array in arrays)
     return Array(shape, tuple(function(*each) for each in operands), is_row and len(shape) == 2)
-
-
-def total(nodes: Iterable[Node]) -> Node:
-    return functools.reduce(operator.add, nodes, ZERO)
 
 
 def stacked_shape(shapes: Sequence[Shape], span: Span) -> Shape:

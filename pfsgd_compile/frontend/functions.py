@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from pfsgd_compile.frontend import linear_algebra
-from pfsgd_compile.frontend.arrays import Array, Site, describe, elementwise, single, total
-from pfsgd_compile.graph import ONE, TRUE, ZERO, Node, apply, is_condition, number, unnamed
+from pfsgd_compile.frontend.arrays import Array, Site, describe, elementwise, single
+from pfsgd_compile.graph import ONE, TRUE, ZERO, Node, apply, is_condition, number, total, unnamed
 from pfsgd_compile.problem import Shape
 
 

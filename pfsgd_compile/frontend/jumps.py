@@ -42,7 +42,7 @@ def warn_of_jumps(
         return
     probe = _Probe(problem, parameters)
     for subject, roots in (
-        ("the dynamics jump", [*problem.drift, *problem.diffusion.values()]),
+        ("the dynamics jump", problem.coefficients),
         ("the running cost jumps", [problem.running]),
         ("the terminal cost jumps", [problem.terminal]),
     ):

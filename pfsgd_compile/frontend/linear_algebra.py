@@ -2,8 +2,8 @@
 
 import operator
 
-from pfsgd_compile.frontend.arrays import Array, Site, describe, elementwise, single, total
-from pfsgd_compile.graph import ONE, ZERO, Node, apply
+from pfsgd_compile.frontend.arrays import Array, Site, describe, elementwise, single
+from pfsgd_compile.graph import ONE, ZERO, Node, apply, total
 from pfsgd_compile.problem import Shape
 
 Rows = list[list[Node]]

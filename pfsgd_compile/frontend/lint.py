@@ -20,9 +20,8 @@ def warn_of_unused_names(scope: Scope) -> None:
 
 def warn_of_idle_controls(scope: Scope, problem: Problem) -> None:
     """A control that only pays its own price, as in u^2, has no effect either."""
-    sensed = (node for observation in problem.observations for node in observation.arguments)
     coupled = (term for term in _terms(problem.running) if term.roles & {"state", "time"})
-    roots = [*problem.drift, *problem.diffusion.values(), *sensed, *coupled]
+    roots = [*problem.coefficients, *problem.sensor_arguments, *coupled]
     active = set(graph.ordered(roots, lambda node: "control" not in node.roles))
     for name, declaration in scope.declared("control").items():
         symbols = array.items if (array := scope.names[name]) else ()

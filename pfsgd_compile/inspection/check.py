@@ -21,7 +21,7 @@ from pfsgd_compile.inspection.points import Points, sample_paths, sample_points,
 from pfsgd_compile.model import CompiledModel
 from pfsgd_runtime.model import Model, checked_model
 from pfsgd_runtime.native import LANES
-from pfsgd_runtime.settings import whole
+from pfsgd_runtime.settings import checked_seed
 
 _ORDER = ("b_x", "b_u", "sigma_x", "sigma_u", "f_x", "f_u", "h_x", "gradient")
 
@@ -31,7 +31,7 @@ def check_derivatives(model: Model, seed: int = 0) -> list[Comparison]:
 
     It needs only the generated module. Of a `CompiledModel` it also checks `b_x` and the rest.
     """
-    random = np.random.default_rng(whole("seed", seed, low=0, high=2**64 - 1))
+    random = np.random.default_rng(checked_seed(seed))
     found = defaultdict(list)
     with np.errstate(all="ignore"):
         for name, where, errors in _findings(checked_model(model), random):

@@ -15,7 +15,10 @@ _ROUNDING = 4 * np.finfo(float).eps
 
 
 class Comparison(NamedTuple):
-    """One check. `error` is the largest relative one, and `detail` says where, if it failed."""
+    """One check. `error` is the largest relative one, and `detail` says where, if it failed.
+
+    The fields are the keys of `pfsgd check --json`.
+    """
 
     name: str
     error: float

@@ -92,4 +92,4 @@ def _printed_width(code: str) -> int:
 
 def _label(label: Label) -> str:
     indices = f"[{', '.join(map(name, label.indices))}]" if label.indices else ""
-    return name("_".join(filter(None, label[:2]))) + indices
+    return name(label.name) + indices

@@ -23,6 +23,10 @@ class Label(NamedTuple):
     subscript: str = ""
     indices: tuple[str, ...] = ()
 
+    @property
+    def name(self) -> str:
+        return f"{self.letter}_{self.subscript}" if self.subscript else self.letter
+
 
 class Row(NamedTuple):
     """label = value, or label ~ distribution(values)"""
@@ -153,6 +157,6 @@ def _abridged(section: Section, spare_names: Iterator[str]) -> Section:
 
 def others(section: Section, row: Row) -> Mapping[Node, str]:
     """The names to use within a row. An abbreviation's own row must spell it out."""
-    if section.known.get(row.values[0]) != row.label.letter or row.label[1:] != ("", ()):
+    if row.label != Label(section.known.get(row.values[0], "")):
         return section.known
     return {node: name for node, name in section.known.items() if node is not row.values[0]}

@@ -78,7 +78,7 @@ def _row(section: Section, row: Row) -> str:
 
 def _label(label: Label) -> str:
     indices = f"[{', '.join(label.indices)}]" if label.indices else ""
-    return "_".join(filter(None, label[:2])) + indices
+    return label.name + indices
 
 
 def _indented(lines: Iterator[str] | list[str]) -> list[str]:

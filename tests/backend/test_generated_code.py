@@ -211,6 +211,13 @@ def test_a_parameter_that_sets_a_size_cannot_change_without_compiling():
     assert len(compile_problem(problem, {"m": 2}).states) == 3
 
 
+def test_nor_can_one_that_sets_a_solver_setting():
+    problem = {"time": ONE_STEP, "states": {"x": 0}, "dynamics": {"dx": 0}}
+    model = compile_problem(problem | {"parameters": {"n": 9}, "solver": {"particles": "n"}})
+    with pytest.raises(InputError, match="solver setting"):
+        model.with_parameters(n=10)
+
+
 @pytest.mark.parametrize("integrator", ["euler", "rk4"])
 def test_a_problem_in_which_nothing_happens_still_runs(integrator):
     time = ONE_STEP | {"integrator": integrator}

@@ -1,7 +1,6 @@
 """Frames, tables, JSON and figures, from results whose every number is known."""
 
 import csv
-import dataclasses
 import io
 import json
 import math
@@ -12,7 +11,7 @@ from matplotlib.figure import Figure
 
 from pfsgd_compile import compile_problem
 from pfsgd_compile.cli.sketch import sketch
-from pfsgd_runtime import InputError, Plan, Run, Simulation
+from pfsgd_runtime import InputError, Plan, Run, Simulation, simulate
 from pfsgd_runtime.reports.curves import Curve, plane_of
 from pfsgd_runtime.reports.figures import figures
 from pfsgd_runtime.reports.plots import MAX_PANELS, outline, panels_of
@@ -110,9 +109,9 @@ def test_plot_explains_a_bad_call(simulation, count, names, message):
         simulation.plot(Figure().subplots(count), names)
 
 
-def test_a_simulation_that_kept_no_run_says_so(simulation):
-    with pytest.raises(InputError, match="keep=1"):
-        dataclasses.replace(simulation, runs=()).to_frame()
+def test_a_simulation_always_has_a_run_to_report(simulation):
+    with pytest.raises(InputError, match="keep is 0"):
+        simulate(simulation.model, keep=0)
 
 
 def test_the_plane_leaves_out_constants(simulation):

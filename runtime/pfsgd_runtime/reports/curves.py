@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pfsgd_runtime.reports.series import Series, required_series
+from pfsgd_runtime.reports.series import Series, series_of
 from pfsgd_runtime.results import Array, Plan, Result, Simulation
 
 Kind = Literal["state", "control", "observation", "ess"]
@@ -23,7 +23,7 @@ class Curve(NamedTuple):
 
 
 def curves_of(result: Result) -> list[Curve]:
-    series = required_series(result)
+    series = series_of(result)
     if isinstance(result, Plan):
         return _states(series["states"], series["spreads"], "mean") + _controls(result)
     if isinstance(result, Simulation):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pfsgd_runtime.reports.series import required_series
+from pfsgd_runtime.reports.series import series_of
 from pfsgd_runtime.results import Result
 
 
@@ -15,7 +15,7 @@ def to_frame(result: Result) -> Any:
     except ImportError:
         raise ImportError("to_frame needs pandas; install it with: pip install pandas") from None
 
-    series = required_series(result)
+    series = series_of(result)
     times = max((each.t for each in series.values()), key=len)
     blocks = []
     for each in series.values():

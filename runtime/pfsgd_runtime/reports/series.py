@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
-from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.results import Array, Plan, Result, Simulation
 
 if TYPE_CHECKING:
@@ -38,8 +37,6 @@ def _of_plan(plan: Plan) -> dict[str, Series]:
 
 
 def _of_first_run(simulation: Simulation) -> dict[str, Series]:
-    if not simulation.runs:
-        return {}
     model, run = simulation.model, simulation.runs[0]
     return {
         "states": Series(run.t, model.states, run.states),
@@ -61,10 +58,3 @@ def _of_filter(result: "FilterResult") -> dict[str, Series]:
         "quantiles": Series(result.t, names, quantiles),
         "ess": Series(result.t, ("ess",), result.ess[:, None]),
     }
-
-
-def required_series(result: Result) -> dict[str, Series]:
-    """The series of a result that must have some."""
-    if not (series := series_of(result)):
-        raise InputError("this simulation kept no run; simulate again with keep=1 or more")
-    return series

@@ -27,7 +27,7 @@ def summary(result: Result, **request: Any) -> dict[str, Any]:
         **request,
         **_scalars(result),
         "warnings": result.warnings,
-        "t": max((each.t for each in series.values()), key=len, default=[]),
+        "t": max((each.t for each in series.values()), key=len),
         **{k: s.values[:, 0] if k == "ess" else s.columns() for k, s in series.items()},
     }
 

@@ -37,8 +37,7 @@ def tables(result: Result) -> Iterator[tuple[str, str]]:
     if isinstance(result, Simulation):
         costs = zip(result.numbers.tolist(), result.costs.tolist(), strict=True)
         yield "costs.csv", csv_text(("run", "cost"), costs)
-        if series:
-            series["log"] = _log(series["observations"], series["controls"])
+        series["log"] = _log(series["observations"], series["controls"])
     for key, each in series.items():
         if each.names:
             rows = (row.tolist() for row in np.column_stack([each.t, each.values]))
