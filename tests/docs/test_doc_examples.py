@@ -20,6 +20,8 @@ import pytest
 from markdown_it import MarkdownIt
 from typer.testing import CliRunner
 
+import pfsgd_compile
+import pfsgd_runtime
 from pfsgd_compile.cli.app import app
 
 ROOT = Path(__file__).parents[2]
@@ -91,6 +93,16 @@ def test_output_that_has_changed_is_noticed():
     assert is_shown_as(output, "cost 2\n...\nWrote a.py\n")
     assert not is_shown_as(output, "cost 2\nWrote a.py\n")
     assert not is_shown_as(output, "price 2\n...\n")
+
+
+def test_the_python_page_has_every_public_name():
+    text = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    code = " ".join(re.findall("`([^`]+)`", re.sub("(?s)```.*?```", "", text)))
+    names = {*pfsgd_compile.__all__, *pfsgd_runtime.__all__}
+    names |= {*dir(pfsgd_compile.compile_problem("dubins"))}
+    for record in (pfsgd_runtime.Plan, pfsgd_runtime.Simulation, pfsgd_runtime.Run):
+        names |= {*dir(record), *record.__dataclass_fields__}
+    assert {name for name in names if name[0] != "_"} - set(re.findall(r"\w+", code)) == set()
 
 
 def anchors_of(page):

@@ -8,10 +8,12 @@ import pytest
 from frontend_support import CART, GALLERY, edited, mapping, mistakes
 
 from pfsgd_compile import limits
+from pfsgd_compile.backend import size
 from pfsgd_compile.diagnostics import ProblemError
 from pfsgd_compile.frontend import read_problem_text
 from pfsgd_compile.frontend.distributions import DISTRIBUTIONS
 from pfsgd_compile.frontend.functions import FUNCTIONS
+from pfsgd_runtime import settings
 
 LAUGHS = "a0: &a0 [1]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" for i in range(20))
 TOWER = "a0: &a0 [1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}]\n" for i in range(500))
@@ -62,6 +64,16 @@ def test_the_manual_states_each_limit():
     for limit in vars(limits).values():
         if isinstance(limit, limits.Limit):
             assert f"| {limit.what} | {limit.most:,} |" in page
+    for what, most in {
+        "operations in one step": size.MOST_OPERATIONS,
+        "steps times substeps": settings.MAX_STEPS,
+        "particles, or paths in a batch": settings.MAX_PARTICLES,
+        "iterations, or runs": settings.MAX_COUNT,
+        "threads": settings.MAX_THREADS,
+    }.items():
+        assert f"| {what} | {most:,} |" in page
+    assert f"one computation | {settings.MAX_MEMORY / 2**30:g} gib |" in page
+    assert f"warns above {size.SLOW_TO_COMPILE:,}" in page
 
 
 PIECES = [
