@@ -21,7 +21,6 @@ from pfsgd_runtime.randomness import (
     seed_lanes,
     stream_key,
 )
-from pfsgd_runtime.solver.batch import hold_controls
 from pfsgd_runtime.solver.paths import Paths
 from pfsgd_runtime.system import System
 
@@ -82,7 +81,9 @@ def start_plant(plant: Plant, seed: int, run: int) -> None:
 def move(plant: Plant, step: int, control: Floats, is_last: bool) -> bool:
     """Apply the control over one step and pay for it. Is all still finite?"""
     system, paths, substeps = plant.system, plant.paths, plant.system.substeps
-    hold_controls(paths.U, control, 1, system)
+    for row in range(substeps):  # the plant may saturate sooner than the model knows
+        for j in range(system.controls):
+            paths.U[row, j] = min(max(control[j], system.lower[j]), system.upper[j])
     for j in range(system.states):
         paths.X[0, j] = plant.state[j]
     seed_lanes(plant.stream, stream_key(plant.noise_key, step, 0))

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -47,7 +48,9 @@ class _Slots:
             expected = ", ".join(self.names[place] for place in places) or "none"
             raise InputError(f"{what} has {len(parts)} values; give {len(places)} ({expected})")
         for place, part in zip(places, parts, strict=True):
-            is_number = isinstance(part, float | numbers.Real) and abs(part) != math.inf
+            is_number = (
+                isinstance(part, float | numbers.Real) and not abs(part) > sys.float_info.max
+            )
             if not is_number and part is not None:
                 missing = ", or None if it is missing" * (self.kind == "observation")
                 raise InputError(f"{what} is {part!r}; give a finite number{missing}")

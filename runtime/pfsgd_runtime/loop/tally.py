@@ -45,7 +45,8 @@ class Tally:
         if count := self.unconverged.sum():
             texts.append(
                 f"{count} of {self.count * self.model.steps} plans did not converge, and were "
-                "applied as they stood. If the plant is unstable, set or shorten time.lookahead."
+                "applied as they stood. If the cost has a kink or a jump, smooth it; "
+                "if the plant is unstable, set or shorten time.lookahead."
             )
         return texts
 

@@ -14,8 +14,10 @@ from pfsgd_runtime.solver.descent import refresh, spread_over_plan
 from pfsgd_runtime.solver.direction import find_direction
 from pfsgd_runtime.solver.kinks import minimise_over_kinks
 from pfsgd_runtime.solver.lattice import spread_starts
-from pfsgd_runtime.solver.minimise import minimise, yardstick
+from pfsgd_runtime.solver.minimise import minimise, newton_disagrees, yardstick
 from pfsgd_runtime.solver.planner import Planner
+from pfsgd_runtime.solver.scales import lacks_a_scale
+from pfsgd_runtime.solver.scouts import central_cost
 from pfsgd_runtime.solver.search import confirm, finish, meets_a_wall, search
 from pfsgd_runtime.solver.starts import draw_batch, resize_batch
 from pfsgd_runtime.solver.vectors import copy, step_within
@@ -29,6 +31,7 @@ _ROUGH = 4e-4  # left by the optimiser, where more is lost to sampling
 _REGRET = 4e-3  # left by the optimiser over all the plans of a loop
 
 _CHEAP_WORK = 1e8  # in rough nanoseconds
+_LEAST_AT_STAKE = 1e-4
 _MAX_ITERATIONS = 20_000
 _MAX_LOOP_ITERATIONS = 2_000
 _CHECK_EVERY = 10  # steps between a loop's checks of its batch
@@ -75,7 +78,17 @@ def _paths_needed(planner: Planner, loss: float) -> int:
 @jit
 def _warm_share(planner: Planner) -> float:
     """At worst all that a plan leaves is in its first control, and so is paid at every step."""
-    return min(_REGRET / planner.batch.steps, _ROUGH)
+    share = min(_REGRET / planner.batch.steps, _ROUGH)
+    # One of Newton's steps removes what a loose tolerance would let plain steps leave.
+    return share if planner.descent.curvature.in_use else share * planner.at_stake
+
+
+@jit
+def _weigh_stakes(planner: Planner) -> None:
+    """The paths' spread is mostly noise that later feedback will undo. The central cost is not."""
+    central = abs(central_cost(planner.scouts, planner.descent.plan))
+    share = 3.0 * central / planner.yardstick
+    planner.at_stake = max(share, _LEAST_AT_STAKE) if share < 1.0 else 1.0
 
 
 @jit
@@ -148,6 +161,7 @@ def _plan_cold(planner: Planner, belief: Particles) -> None:
         planner.converged = confirm(planner, share, start_cost, key + 1)
     if planner.thorough and planner.converged:
         planner.converged = not meets_a_wall(descent)
+    _weigh_stakes(planner)
     planner.is_warm, planner.is_revised = True, False
     planner.searched_at = planner.checked_at = planner.step
     for j in range(batch.system.states):
@@ -159,13 +173,14 @@ def _check_paths(planner: Planner, belief: Particles, start_cost: float) -> None
     """See from fresh paths what the batch loses, and resize it."""
     descent, used = planner.descent, planner.batch.count
     planner.checked_at = planner.step
+    _weigh_stakes(planner)
     _new_paths(planner, belief, 4 * used, 1)
     if not _retreat(planner):
         return
     find_direction(descent)
     before, promise = descent.cost, 0.0 if planner.has_kinks else descent.promise
-    if planner.has_kinks or promise > _ROUGH * planner.yardstick:
-        planner.converged = _refit(planner, _ROUGH, planner.yardstick, start_cost)
+    if planner.has_kinks or promise > _warm_share(planner) * planner.yardstick:
+        planner.converged = _refit(planner, _warm_share(planner), planner.yardstick, start_cost)
     loss = max(promise, before - descent.cost) / (1.0 + planner.batch.count / used)
     planner.paths = max(_paths_needed(planner, loss), used // 2)
 
@@ -179,7 +194,12 @@ def _plan_warm(planner: Planner, belief: Particles) -> None:
         return
     # The last steps have little cost left, which is no reason to polish them harder.
     start_cost, floor = descent.cost, 0.8 * planner.yardstick
-    planner.converged = _refit(planner, _warm_share(planner), floor, start_cost)
+    share, is_new = _warm_share(planner), lacks_a_scale(descent)
+    planner.converged = _refit(planner, share, floor, start_cost)
+    if is_new:  # the first plan had no slope by which to judge the valley
+        newton_disagrees(descent, share * yardstick(descent, start_cost))
+        planner.converged = _refit(planner, share, floor, start_cost)
+    floor = min(floor, 3.0 * abs(descent.cost) + descent.spread)
     planner.yardstick = max(floor, yardstick(descent, start_cost))
     is_due = planner.step >= planner.checked_at + _CHECK_EVERY and not planner.given_batch
     if is_due and descent.spread > 0.0 and planner.converged:

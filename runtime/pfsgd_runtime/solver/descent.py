@@ -95,6 +95,8 @@ def drop_first_step(descent: Descent, keep_length: bool) -> None:
     controls, size = batch.system.controls, batch.size
     for k in range(size - controls):
         plan[k] = plan[k + controls]
+    if descent.curvature.in_use:  # it is measured afresh, and old pairs would only blur it
+        forget_pairs(descent)
     if keep_length:
         return
     for k in range(size - controls, size):

@@ -16,8 +16,8 @@ from pfsgd_runtime.solver.vectors import copy
 
 _WIDEST = 0.1  # of the range that a control covers
 _NARROWER = 0.25
-_PROBE = 0.01
-_CALM = 0.03  # of the yardstick; a last stage that gains more has not settled
+_PROBES = (1e-2, 1e-4)  # the second finds kinks that a steep smooth term hides from the first
+_CALM = 0.03  # of the yardstick
 
 
 @jit
@@ -45,10 +45,13 @@ def _cost_of_blur(descent: Descent, blur: float) -> float:
 def sits_on_kinks(descent: Descent, matters: float) -> bool:
     """A quarter of the shifts adds a sixteenth as much if the cost is smooth, else a quarter."""
     measure_ranges(descent)
-    wide = _cost_of_blur(descent, _PROBE)
-    if not max(matters, 1e3 * ROUNDING * abs(descent.cost)) < wide < math.inf:
-        return False
-    return 10.0 * _cost_of_blur(descent, _PROBE / 4.0) > wide
+    for blur in _PROBES:
+        wide = _cost_of_blur(descent, blur)
+        if not max(matters * blur / _PROBES[0], 1e3 * ROUNDING * abs(descent.cost)) < wide:
+            return False
+        if wide < math.inf and 10.0 * _cost_of_blur(descent, blur / 4.0) > wide:
+            return True
+    return False
 
 
 @jit
@@ -56,7 +59,7 @@ def minimise_over_kinks(
     descent: Descent, share: float, floor: float, start_cost: float, stages: int
 ) -> bool:
     """As `minimise`, and never leaves a higher cost than it found."""
-    batch, before, settled = descent.batch, descent.cost, False
+    batch, before, last_gain = descent.batch, descent.cost, math.inf
     copy(descent.unblurred, descent.plan, batch.size)
     measure_ranges(descent)
     for stage in range(stages):
@@ -67,9 +70,12 @@ def minimise_over_kinks(
             blurred = descent.cost
             # What is left of the kinks can stall it too, at a loss that shrinks with the shifts.
             minimise(descent, max(share, 1e-2 * batch.blur**2), floor, start_cost, 3)
-            settled = blurred - descent.cost <= _CALM * max(floor, yardstick(descent, start_cost))
-    batch.blur = 0.0
+            last_gain = blurred - descent.cost
+    batch.blur, blurred = 0.0, descent.cost
     refresh(descent)
+    # A stage gains about what its shifts cost. One that gains much more is still on its way.
+    expected = 4.0 * abs(blurred - descent.cost)
+    settled = last_gain <= expected + _CALM * max(floor, yardstick(descent, start_cost))
     if not descent.cost <= before:
         copy(descent.plan, descent.unblurred, batch.size)
         refresh(descent)

@@ -9,7 +9,7 @@ from pfsgd_runtime.solver.planner import Planner
 
 _OF_PLANNER = (
     *("is_warm", "is_revised", "paths", "yardstick", "searched_at", "searched_std", "checked_at"),
-    *("steepest", "flattest", "converged", "failed", "has_kinks"),
+    *("steepest", "flattest", "converged", "failed", "has_kinks", "at_stake"),
 )
 _OF_DESCENT = ("plan", "scales", "moves", "changes", "pairs", "stretch", "is_hard", "iterations")
 _OF_CURVATURE = ("in_use", "damping", "convex_for")

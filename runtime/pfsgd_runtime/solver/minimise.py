@@ -1,5 +1,7 @@
 """Improve a plan on one fixed batch until little more is to be had."""
 
+import math
+
 from pfsgd_runtime.native import call_method, jit
 from pfsgd_runtime.solver.descent import Descent, forget_pairs
 from pfsgd_runtime.solver.direction import find_direction
@@ -11,7 +13,11 @@ from pfsgd_runtime.solver.vectors import dot
 FIRST_DAMPING = 1e-3
 _DAMPINGS = (1e-40, 10.0)
 _EASY_ITERATIONS = 15  # a problem that needs more is worth measuring the curvature of
+_NOTHING = 1e-6  # of the tolerance
+_SHRUNK = 0.05  # of the first estimate of a step
 _RUNAWAY = 1e100
+_STIFF = 300.0  # beyond this range of curvatures, a plain step's promise means little
+_SINGULAR = 1e30  # the central path has no curvature at all
 _ROUND = 100  # iterations after which plain steps get another turn, with fresh scales
 
 
@@ -71,10 +77,21 @@ def _step(descent: Descent) -> bool:
 
 
 @jit
+def _stiffness(descent: Descent) -> float:
+    """After a sweep: the steepest curvature, over that of the first controls under feedback."""
+    system, stiffness = descent.batch.system, 0.0
+    for j in range(system.controls):
+        if descent.scales[j] > 0.0:
+            flattest = descent.curvature.gains[j, system.states + j]
+            stiffness = max(stiffness, flattest / descent.scales[j])
+    return stiffness
+
+
+@jit
 def newton_disagrees(descent: Descent, tolerance: float) -> bool:
     """Plain or damped steps can stall in a narrow valley. Does Newton's own step gain much?
 
-    If so it is taken, and the steps after it are of its kind.
+    If so it is taken. Then, or if the valley proves narrow, later steps are of its kind.
     """
     curvature, before = descent.curvature, descent.cost
     if not curvature.affordable or descent.iterations >= descent.limit:
@@ -82,12 +99,16 @@ def newton_disagrees(descent: Descent, tolerance: float) -> bool:
     was_in_use, damping = curvature.in_use, curvature.damping
     _use_curvature(descent, _DAMPINGS[0])
     find_direction(descent)
+    stiffness = _stiffness(descent) if curvature.in_use else 0.0
     if descent.promise > 10.0 * tolerance:
         _step(descent)
     if before - descent.cost > 10.0 * tolerance:
         descent.is_hard = True
         return True
     curvature.in_use, curvature.damping = was_in_use, damping
+    if _STIFF < stiffness < _SINGULAR:
+        _use_curvature(descent, FIRST_DAMPING / stiffness)
+        descent.is_hard = True
     return False
 
 
@@ -102,19 +123,29 @@ def minimise(
     iterations or the time ran out first, or if no step keeps the promise.
     """
     first, marked_cost, marked, failures = descent.iterations, descent.cost, 0, 0
+    last_cost, doubted = descent.cost, math.inf
     while descent.iterations < descent.limit and not descent.batch.host.late:
         done = descent.iterations - first
         _choose_kind_of_step(descent, done)
         find_direction(descent)
-        tolerance = share * max(floor, yardstick(descent, start_cost))
+        least = min(floor, 3.0 * abs(descent.cost) + descent.spread)
+        tolerance = share * max(least, yardstick(descent, start_cost))
         tolerance = max(tolerance, 4.0 * ROUNDING * abs(descent.cost))
         if runs_away(descent):
             return False
         if marked_cost - descent.cost > tolerance:
             marked_cost, marked = descent.cost, done
         waited = done - marked >= patience + marked // 3 if patience else done > 0
-        if descent.promise <= (tolerance if waited else 1e-4 * tolerance):
-            return True
+        if descent.promise <= (tolerance if waited else _NOTHING * tolerance):
+            # Pairs from a cliff that the plan has since left make every promise tiny.
+            fell_far = last_cost - descent.cost > 3.0 * (abs(descent.cost) + descent.spread)
+            if not (fell_far or descent.stretch < _SHRUNK) or descent.cost > doubted - tolerance:
+                return True
+            doubted = descent.cost
+            measure_scales(descent)
+            newton_disagrees(descent, tolerance)
+            continue
+        last_cost = descent.cost
         if _step(descent):
             failures = 0
         elif descent.promise <= tolerance or failures == 3:

@@ -61,6 +61,7 @@ class Planner(Struct):
     is_revised: bool  # parameters have changed since the last search
     paths: int  # the batch that later plans need
     yardstick: float
+    at_stake: float  # the share of it that the loop will really pay
     searched_at: int  # the step of the last search from many starts
     searched_std: Floats  # the belief's spread then
     checked_at: int  # the step at which `paths` was last checked
@@ -100,7 +101,7 @@ def start_planner(planner: Planner, steps: int, key: int) -> None:
     batch.steps, batch.size, batch.path_steps = steps, steps * system.controls, 0
     planner.key, planner.step, planner.is_warm, planner.yardstick = key, 0, False, 0.0
     planner.converged, planner.failed, planner.has_kinks = True, False, False
-    batch.blur = 0.0
+    batch.blur, planner.at_stake, planner.is_revised = 0.0, 1.0, False
     descent.iterations, descent.is_hard, descent.curvature.in_use = 0, False, False
     fill(descent.scales, 0.0, system.controls)
     fill(descent.plan, 0.0, batch.size)

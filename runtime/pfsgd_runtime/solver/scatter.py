@@ -16,7 +16,7 @@ from pfsgd_runtime.native import (
 )
 from pfsgd_runtime.randomness import uniform_at
 from pfsgd_runtime.solver.scales import NO_BOUND
-from pfsgd_runtime.solver.scouts import Scouts, try_plans
+from pfsgd_runtime.solver.scouts import Scouts, central_cost, try_plans
 
 _LADDER_RATIO = 100.0  # between the rungs of the coarse ladder, which spans 10^-15 to 10^15
 
@@ -51,6 +51,26 @@ def _felt_offset(scouts: Scouts, plan: Floats, box: Floats, control: int, base: 
 
 
 @jit
+def find_footing(scouts: Scouts, plan: Floats, box: Floats) -> None:
+    """From a plan with no finite cost, move to the best constant offset of any size that has one."""
+    size, system, best = scouts.batch.size, scouts.batch.system, math.inf
+    for attempt in range(8):  # either sign, and half a decade apart
+        rungs = exp(count_from(-7.5 + attempt // 2 / 4) * math.log(_LADDER_RATIO))
+        for k in range(size):
+            width = box[1, k] - box[0, k]
+            offset = rungs * ((width if width < NO_BOUND else 1.0) * (1 - 2 * (attempt % 2)))
+            scouts.trials[k] = clip(
+                system.guess[k % system.controls] + offset, box[0, k], box[1, k]
+            )
+        costs = try_plans(scouts, scouts.trials, True)
+        if smallest(costs) < best:
+            best = smallest(costs)
+            lane = int(smallest(where(costs == best, count_from(0), 16.0)))
+            for k in range(size):
+                plan[k] = as_floats(scouts.trials)[k, lane]
+
+
+@jit
 def _set_reach(scouts: Scouts, plan: Floats, box: Floats, control: int, base: float) -> None:
     """Half the lanes go far; the rest come ever nearer, in case that is much too far."""
     system, moved, lanes = scouts.batch.system, 0.0, count_from(0)
@@ -72,10 +92,7 @@ def _set_reach(scouts: Scouts, plan: Floats, box: Floats, control: int, base: fl
 def scatter(scouts: Scouts, plan: Floats, box: Floats, key: int) -> float:
     """Set the scouts' plans and reach. Returns the cost of `plan` as the scouts see it."""
     steps, controls = scouts.batch.steps, scouts.batch.system.controls
-    for k in range(scouts.batch.size):
-        scouts.plans[k] = plan[k]
-    base = smallest(try_plans(scouts, scouts.plans, False))
-    lanes = count_from(0)
+    base, lanes = central_cost(scouts, plan), count_from(0)
     # Four constants and four waves go far. The near lanes run from none to seven half-waves.
     far_waves, near_waves = exp(0.55 * (lanes - 4.0)), 0.14 * (lanes - 8.0) * (lanes - 8.0)
     half_waves = where(lanes < 4.0, 0.0, where(lanes < 8.0, 1.2 * far_waves, near_waves))

@@ -32,12 +32,12 @@ def _bend_along_direction(descent: Descent, radius: float) -> float:
 
 @jit
 def measure_schedule(planner: Planner, belief: Particles) -> None:
-    """Once, on the first guess: the largest curvature by power iteration, and the smallest.
+    """Once for each set of parameters: the largest curvature, by power iteration, and the smallest.
 
     A control that alternates at every step hardly moves the state, so it meets the least.
     """
     descent, size, controls = planner.descent, planner.batch.size, planner.batch.system.controls
-    if planner.is_warm or planner.step_size > 0.0:
+    if (planner.is_warm and not planner.is_revised) or planner.step_size > 0.0:
         return
     key = stream_key(planner.key, 0, -1)
     draw_batch(planner.batch, belief, LANES, key)
@@ -54,7 +54,7 @@ def measure_schedule(planner: Planner, belief: Particles) -> None:
     if not steepest > 0.0:  # a linear cost, so go by its slope
         steepest = max(math.sqrt(dot(descent.gradient, descent.gradient, size)) / span, 1e-300)
     planner.steepest, planner.flattest = steepest, max(flattest, steepest / _WIDEST_RANGE)
-    planner.is_warm = True
+    planner.is_warm, planner.is_revised = True, False
 
 
 @jit

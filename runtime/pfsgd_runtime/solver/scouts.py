@@ -87,6 +87,14 @@ def try_plans(scouts: Scouts, plans: LaneRows, with_gradient: bool) -> Lanes:
 
 
 @jit
+def central_cost(scouts: Scouts, plan: Floats) -> float:
+    """The plan's cost from the belief's mean, with no noise."""
+    for k in range(scouts.batch.size):
+        scouts.trials[k] = plan[k]
+    return float(smallest(try_plans(scouts, scouts.trials, False)))
+
+
+@jit
 def _inner(a: LaneRows, b: LaneRows, size: int) -> Lanes:
     even, odd = splat(0.0), splat(0.0)  # two sums, so that neither waits for the other
     for k in range(1, size, 2):

@@ -16,7 +16,7 @@ from pfsgd_runtime.solver.minimise import (
 )
 from pfsgd_runtime.solver.planner import Planner
 from pfsgd_runtime.solver.scales import measure_scales
-from pfsgd_runtime.solver.scatter import scatter
+from pfsgd_runtime.solver.scatter import find_footing, scatter
 from pfsgd_runtime.solver.scouts import explore, is_near, take_best
 from pfsgd_runtime.solver.vectors import copy, fill, step_within
 
@@ -71,6 +71,8 @@ def search(planner: Planner, start_cost: float, key: int) -> None:
     """Leave in the plan the best, on this batch, of itself and the scouts' finds, each improved."""
     descent, scouts, batch = planner.descent, planner.scouts, planner.batch
     first = descent.iterations
+    if descent.cost == math.inf and first < descent.limit:
+        find_footing(scouts, descent.plan, descent.box)
     _descend(planner, start_cost, math.inf, 0.0)
     if descent.iterations >= descent.limit or batch.host.late:
         return
@@ -108,7 +110,7 @@ def finish(planner: Planner, share: float, start_cost: float) -> bool:
         return settled
     planner.has_kinks |= sits_on_kinks(descent, 0.1 * share * yardstick(descent, start_cost))
     if planner.has_kinks:
-        return minimise_over_kinks(descent, share, 0.0, start_cost, 8 if planner.thorough else 3)
+        return minimise_over_kinks(descent, share, 0.0, start_cost, 8 if planner.thorough else 5)
     return settled
 
 
