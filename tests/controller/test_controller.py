@@ -89,6 +89,7 @@ BAD_CALLS = [
     (lambda c: c.observe({"y": 1.0}), "has 1 values; give 2"),
     (lambda c: c.observe([1, 2]), "has 2 values; give 3"),
     (lambda c: c.observe({"y": [0, np.inf]}), "give a finite number"),
+    (lambda c: c.observe({"clicks": 10**400}), "give a finite number"),
     (lambda c: c.observe({"clicks": "3"}), "give a finite number"),
     (lambda c: c.observe({"clicks": -1}), "Poisson count"),
     (lambda c: c.observe({"y": [0, 0], "y[1]": 0}), "both whole and in parts"),

@@ -54,3 +54,16 @@ def test_runs_that_leave_it_are_reported_and_the_others_kept():
 def test_a_sensor_with_no_spread_is_named():
     with pytest.raises(FailedRuns, match="sensor 'y' of the plant"):
         simulate(tank(), plant={"gauge": -1})
+
+
+@pytest.mark.parametrize(("cake", "most"), [(1, 10), (1e-6, 1e300)])
+def test_a_narrow_domain_is_found_from_outside_it(cake, most):
+    eating = {
+        "time": {"horizon": 1, "steps": 20},
+        "parameters": {"cake": cake, "most": most},
+        "states": {"x": "cake"},
+        "controls": {"u": {"min": 0, "max": "most"}},
+        "dynamics": {"dx": "-u*dt"},
+        "cost": {"running": "-log(u)", "terminal": "-log(x)"},
+    }
+    np.testing.assert_allclose(plan(compile_problem(eating)).controls, cake / 2, rtol=1e-3)
