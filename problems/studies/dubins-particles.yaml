@@ -16,7 +16,7 @@ references:
     solver.particles: 2^18
     solver.iterations: 2^18
   large: # a large filter on the same measurements and controls
-    replay: 2^19
+    replay: 2^16
 
 metrics:
   tracking_error: {rms: sqrt(miss)}
@@ -45,4 +45,4 @@ quick:
     S: [2, 8, 32, 128, 512, 2048]
   references:
     limit: {solver.particles: 2^14, solver.iterations: 2^14}
-    large: {replay: 2^15}
+    large: {replay: 2^13}

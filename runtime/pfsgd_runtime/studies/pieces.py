@@ -143,7 +143,8 @@ def _filter_again(
     piece: Piece, run: Mapping[str, Any], threads: int, progress: Progress
 ) -> tuple[dict[str, Any], tuple[str, ...]]:
     assert piece.replay is not None
-    model = piece.loop.model
+    # The default filter: the paper's needs many times the particles for the same accuracy.
+    model = piece.loop.model.with_settings({"solver.method": "sgd"})
     log = dict(zip(model.observations, run["observations"].T, strict=True))
     log |= dict(zip(model.controls, run["controls"].T, strict=True))
     # Its own seed for each run, so that its errors average out and none is shared with the run's.
