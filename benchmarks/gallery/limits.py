@@ -30,7 +30,7 @@ def unstable_plant(runs: int, seed: int) -> Iterator[str]:
 def rare_events(seed: int) -> Iterator[str]:
     yield header("crash", "optimum", "extra cost of the plan", "converged")
     problem = gallery_models.ferry(1)
-    for crash in (0.2, 5, 100):
+    for crash in (0.2, 100, 1e4, 1e6):
         cost = partial(closed_forms.ferry, crash=crash)
         best = float(cost(ca.DM(exact_optimum(problem, cost, problem.first_guess))))
         ours = plan(model_of("ferry").with_parameters(crash=crash), seed=seed)
@@ -38,7 +38,15 @@ def rare_events(seed: int) -> Iterator[str]:
         yield row(f"{crash:g}", f"{best:.4g}", f"{extra:+.2%}", "yes" if ours.converged else "no")
 
 
+def local_minima(seed: int) -> Iterator[str]:
+    seeds, model = range(seed, seed + 8), model_of("spin")
+    yield header("seed", *map(str, seeds))
+    yield row("cost", *(f"{plan(model, seed=each).cost:.3f}" for each in seeds))
+
+
 def tables(runs: int, seed: int) -> Iterator[str]:
     yield from unstable_plant(runs, seed)
     yield ""
     yield from rare_events(seed)
+    yield ""
+    yield from local_minima(seed)

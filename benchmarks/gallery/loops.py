@@ -19,4 +19,6 @@ def table(names: Sequence[str], count: int | None, seed: int) -> Iterator[str]:
         none, mean, belief, state = (result.costs for result in results)
         gains = [measured(belief - other, "+") for other in (none, mean)]
         stuck = sum(result.unconverged for result in results) / (runs * (3 * model.steps + 1))
-        yield row(name, str(runs), *map(measured, (none, mean, belief, state)), *gains, f"{stuck:.1%}")
+        yield row(
+            name, str(runs), *map(measured, (none, mean, belief, state)), *gains, f"{stuck:.1%}"
+        )
