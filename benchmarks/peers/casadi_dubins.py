@@ -54,6 +54,7 @@ class _Solver:
             options |= _SQP
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             self.solver: Any = casadi.nlpsol("dubins", method, programme, options)
+        self.buffer: Any  # its stubs lack the forms that take a memoryview
         self.buffer, self.solve = self.solver.buffer()
         size = 4 * steps + 3
         self.given = {"x0": np.zeros(size), "p": np.zeros(3 * steps + 6), "lam_g0": np.zeros(count)}
