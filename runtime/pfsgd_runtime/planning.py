@@ -112,6 +112,7 @@ def _cost_of(system: System, host: Host, controls: Array, seed: int, is_random: 
 
 def _is_as_good(verdict: Verdict, best: float, guess: float) -> bool:
     """Within 0.5% of the best cost, and within 0.1% (with noise, 0.5%) of the gap to it."""
-    of_gap = (5e-3 if verdict.cost_se else 1e-3) * (guess - best)
-    allowed = min(of_gap, max(5e-3 * abs(best), 1e-3 * of_gap))
+    allowed = 5e-3 * abs(best)
+    if (gap := guess - best) < np.inf:
+        allowed = min((5e-3 if verdict.cost_se else 1e-3) * gap, max(allowed, 1e-9 * gap))
     return verdict.cost - best <= max(allowed, 1e-12 * abs(best))

@@ -58,7 +58,7 @@ class Planner(Struct):
     step: int
     is_warm: bool
     has_kinks: bool
-    is_revised: bool  # parameters have changed since the last search
+    is_revised: bool  # the last search is out of date, as after a change of parameters
     paths: int  # the batch that later plans need
     yardstick: float
     at_stake: float  # the share of it that the loop will really pay

@@ -88,7 +88,7 @@ def search(planner: Planner, start_cost: float, key: int) -> None:
     # A loop has no time for a scout that is far worse than the plan in hand.
     worst = math.inf if planner.thorough else base + 0.5 * abs(start_cost - best_cost)
     rivals = 0
-    while rivals < (6 if planner.thorough else 2) and not batch.host.late:
+    while rivals < (1 if batch.host.late else 6 if planner.thorough else 2):
         seen = take_best(scouts, descent.plan)
         if seen == math.inf or seen > worst:
             break
