@@ -52,7 +52,7 @@ def _felt_offset(scouts: Scouts, plan: Floats, box: Floats, control: int, base: 
 
 @jit
 def find_footing(scouts: Scouts, plan: Floats, box: Floats) -> None:
-    """From a plan with no finite cost, move to the best constant offset of any size that has one."""
+    """From a plan with no finite cost, move to the best constant of any size that has one."""
     size, system, best = scouts.batch.size, scouts.batch.system, math.inf
     for attempt in range(8):  # either sign, and half a decade apart
         rungs = exp(count_from(-7.5 + attempt // 2 / 4) * math.log(_LADDER_RATIO))

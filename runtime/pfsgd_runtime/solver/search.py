@@ -24,6 +24,7 @@ _ROUGH = 1e-3  # of the yardstick: enough to tell one valley from another
 _SCOUT_ITERATIONS = 150
 _STAGE = 30  # iterations after which a rival must show that it can still win
 _STAGES = 10
+_WALL_PROBES = 8
 _KICKS = 8
 _KICK = 0.02  # of the range that a control covers
 
@@ -121,8 +122,16 @@ def meets_a_wall(descent: Descent) -> bool:
     fill(descent.direction, 0.0, batch.size)
     for k in range(batch.size):
         descent.direction[k] = descent.plan[k] - system.guess[k % system.controls]
-    step_within(descent.trial, descent.plan, 1e-3, descent.direction, descent.box, batch.size)
-    return runs_away(descent) or evaluate(batch, descent.trial, descent.trial_gradient) == math.inf
+    if runs_away(descent):
+        return True
+    # Near a barrier, such as a log's, the cost turns upward before it ceases to exist.
+    for attempt in range(_WALL_PROBES):
+        length = 1e-3 * 0.1**attempt
+        step_within(descent.trial, descent.plan, length, descent.direction, descent.box, batch.size)
+        cost = evaluate(batch, descent.trial, descent.trial_gradient)
+        if cost < math.inf:
+            return attempt > 0 and cost < descent.cost
+    return True
 
 
 @jit
