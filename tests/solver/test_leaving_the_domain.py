@@ -1,4 +1,5 @@
 import functools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -75,3 +76,11 @@ def test_a_narrow_domain_is_found_from_outside_it(cake, most):
         "cost": {"running": "-log(u)", "terminal": "-log(x)"},
     }
     np.testing.assert_allclose(plan(compile_problem(eating)).controls, cake / 2, rtol=1e-3)
+
+
+def test_an_optimum_whose_neighbours_leave_the_domain_is_converged():
+    ramsey = compile_problem(Path(__file__).parents[2] / "benchmarks/gallery/textbook/growth.yaml")
+    result = plan(ramsey.with_parameters(noise=0))
+    assert (result.converged, result.cost) == (True, pytest.approx(23.55687, rel=1e-6))
+    with pytest.raises(ComputationError):
+        path_gradient(ramsey, [1, 0.04], 1.001 * result.controls, None)
