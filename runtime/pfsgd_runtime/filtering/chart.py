@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pfsgd_runtime.contract import Initial
-from pfsgd_runtime.filtering.sample import Sample
+from pfsgd_runtime.filtering.sample import Sample, value_of
 from pfsgd_runtime.maths.exponential import exp, log
 from pfsgd_runtime.maths.trigonometric import wrap
 from pfsgd_runtime.model import Model
@@ -29,6 +29,7 @@ MOVING, ANGLE, REAL, POSITIVE, BOUNDED, DISCRETE = range(6)
 
 _CONSTANT_KINDS = {"choice": DISCRETE, "lognormal": POSITIVE, "uniform": BOUNDED}
 _TINY = 1e-300
+_ROUNDING = 1e-12
 
 
 def kinds_of(model: Model) -> list[int]:
@@ -106,15 +107,16 @@ def shifted(chart: Chart, j: int, x: Lanes, w: Lanes, shift: Lanes) -> Lanes:
 
 
 @jit
-def arrange(chart: Chart, moving: Integers) -> None:
-    """Put the states that are not `moving` first, and centre the angles."""
+def arrange(chart: Chart, ranks: Integers) -> None:
+    """Order the states by rank, from 0 to 2, hold those of rank 0, and centre the angles."""
     states, place = chart.sample.system.states, 0
-    for turn in range(2):
-        chart.held = place
+    for rank in range(3):
         for j in range(states):
-            if moving[j] == turn:
+            if ranks[j] == rank:
                 chart.order[place], chart.centre[j] = j, chart.sample.particles.mean[j]
                 place += 1
+        if rank == 0:
+            chart.held = place
 
 
 @jit
@@ -128,3 +130,15 @@ def locate(chart: Chart) -> None:
     last, distinct = -1, as_floats(chart.distinct)
     for i in range(sample.particles.blocks * LANES):
         distinct[i], last = sample.ancestors[i] != last, sample.ancestors[i]
+
+
+@jit
+def discount_kin(chart: Chart) -> None:
+    """Neighbours that agree in a continuous state are copies too, which nothing has parted."""
+    particles, distinct = chart.sample.particles, as_floats(chart.distinct)
+    for j in range(chart.sample.system.states):
+        varied = particles.std[j] > _ROUNDING * abs(particles.mean[j])
+        if varied and chart.kinds[j] != DISCRETE and chart.ceiling[j] > 0:
+            for i in range(1, particles.count):
+                if value_of(particles.x, i, j) == value_of(particles.x, i - 1, j):
+                    distinct[i] = 0.0

@@ -45,7 +45,7 @@ class Cloud(Struct):
     renewal: Renewal
     draw_initial: Callable[[Prior, LaneRows, int, int], None]
     find_outliers: Callable[[Screen], None]
-    renew: Callable[[Renewal, int, float, int], None]
+    renew: Callable[[Renewal, int, float, bool, int], None]
     temper: Callable[[Renewal], None]
 
     def __init__(self, system: System, host: Host, count: int, as_paper: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""Split a cloud where one Gaussian would misdescribe it: between modes, and along bends.
+"""Split a cloud where one Gaussian would misdescribe it: at modes, noise levels and bends.
 
 An axis below `size` is a whitened coordinate, and one from `size` on is a standardised one.
 """
@@ -34,6 +34,9 @@ _VALLEY = 3.0  # sqrt(peak) - 2 sqrt(valley): about six times the noise of count
 _BEND = 0.1  # the share of a coordinate's variance that the square of another explains
 _SURE_BEND = 40.0  # that share times the distinct members
 _BEND_MEMBERS = 8  # for each coordinate, and two more
+_SLICE_MEMBERS = 8  # likewise
+_MAX_SLICES = MAX_CLUSTERS // 2
+_THIN = 0.01  # the share of the variance within a slice, which is that of the information lost
 
 
 @jit
@@ -112,6 +115,19 @@ def _find_bend(mixture: Mixture, c: int) -> None:
 
 
 @jit
+def _find_slice(mixture: Mixture, c: int) -> None:
+    """Halve the cluster in the state whose spread leaves its noise most uneven."""
+    best = 0.0
+    if mixture.clusters >= _MAX_SLICES or mixture.distinct[c] < _SLICE_MEMBERS * (mixture.size + 2):
+        return
+    for a in range(mixture.size):
+        share = (mixture.spread[c, a] / mixture.whole_spread[a]) ** 2
+        sway = share * mixture.sway[mixture.chart.order[a]]
+        if share > _THIN and sway > best:
+            best, mixture.axis, mixture.cut, mixture.sliced = sway, mixture.size + a, 0.0, True
+
+
+@jit
 def _split(mixture: Mixture, c: int) -> None:
     for block in range(mixture.chart.sample.particles.blocks):
         _project(mixture, c, block)
@@ -130,16 +146,28 @@ def _choose_cut(mixture: Mixture, c: int) -> None:
     _survey(mixture, c)
     _find_valley(mixture, c)
     if mixture.axis < 0:
+        _find_slice(mixture, c)
+    if mixture.axis < 0:
         _find_bend(mixture, c)
 
 
 @jit
-def cluster(mixture: Mixture) -> None:
-    """Label the located particles and fit each cluster. Rounds of splits share out the clusters."""
+def unite(mixture: Mixture) -> None:
+    """Start from one cluster, with no state to be sliced."""
     particles = mixture.chart.sample.particles
     for block in range(particles.blocks):
         mixture.labels[block] = where(count_from(block * LANES) < particles.count, 0.0, -1.0)
-    mixture.clusters, mixture.settled[0], fitted = 1, False, 0
+    mixture.clusters, mixture.sliced = 1, False
+    for j in range(mixture.size):
+        mixture.sway[j] = 0.0
+
+
+@jit
+def cluster(mixture: Mixture) -> None:
+    """Split the clusters further, and fit each. Rounds of splits share out the clusters."""
+    fitted = 0
+    for c in range(mixture.clusters):
+        mixture.settled[c] = False
     for a in range(mixture.size):
         mixture.bent[a] = False
     while fitted < mixture.clusters:
@@ -147,8 +175,11 @@ def cluster(mixture: Mixture) -> None:
             if not mixture.settled[c]:
                 find_means(mixture, c)
                 find_factor(mixture, c)
+                for a in range(mixture.size if mixture.clusters == 1 else 0):
+                    mixture.whole_mean[a] = mixture.mean[0, a]
+                    mixture.whole_spread[a] = mixture.spread[0, a]
                 mixture.axis = -1
-                if mixture.clusters < MAX_CLUSTERS:
+                if mixture.clusters < MAX_CLUSTERS and mixture.members[c] > 0:
                     _choose_cut(mixture, c)
                 if mixture.axis >= 0:
                     _split(mixture, c)

@@ -34,6 +34,8 @@ class Mixture(Struct):
     size: int  # coordinates
     clusters: int
     bent: Integers  # [coordinate]: in it, some cluster is only a piece of a curved ridge
+    sway: Floats  # [state]: how much it sets other states' noise; above zero, it is cut in slices
+    sliced: bool
     labels: LaneRows
     members: Floats
     distinct: Floats  # members that are not copies of another: the evidence for a shape
@@ -46,6 +48,8 @@ class Mixture(Struct):
 
     # Scratch memory.
     settled: Integers
+    whole_mean: Floats  # [coordinate], before any cut
+    whole_spread: Floats
     z: LaneRows
     sums: LaneRows
     histogram: Floats
@@ -63,6 +67,9 @@ class Mixture(Struct):
             distinct=np.zeros(MAX_CLUSTERS),
             factor=np.zeros((MAX_CLUSTERS * size, size)),
             bent=np.zeros(size, np.int64),
+            sway=np.zeros(size),
+            whole_mean=np.zeros(size),
+            whole_spread=np.zeros(size),
             settled=np.zeros(MAX_CLUSTERS, np.int64),
             z=lane_rows(2 * size + 1),
             sums=lane_rows(size, 2 * size),
@@ -151,9 +158,10 @@ def find_walls(mixture: Mixture, c: int) -> None:
             high = 0.0 if most <= 0 else 1.0 if least >= 0 and most <= 1 else high
             if bounds[0] <= least and most <= bounds[1]:
                 low, high = max(low, bounds[0]), min(high, bounds[1])
-            if _is_edge(mixture.distinct[c], (mean - least) / mixture.spread[c, a]):
+            evidence = 0.0 if mixture.sway[j] else mixture.distinct[c]  # a slice's edges are cuts
+            if _is_edge(evidence, (mean - least) / mixture.spread[c, a]):
                 low = least
-            if _is_edge(mixture.distinct[c], (most - mean) / mixture.spread[c, a]):
+            if _is_edge(evidence, (most - mean) / mixture.spread[c, a]):
                 high = most
         mixture.low[c, a], mixture.high[c, a] = low, high
 

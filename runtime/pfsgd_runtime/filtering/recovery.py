@@ -75,7 +75,7 @@ class _Widening:
 
     def _causes(self, sensed: Flags) -> Flags:
         """The states in which a change reaches the sensed ones within a few steps."""
-        twins, causes = self.renewal.twins, np.zeros_like(sensed)
+        twins, causes = self.renewal.twins[:2], np.zeros_like(sensed)
         some = np.moveaxis(self.original, 1, 0)[:, self.alive][
             :, np.arange(LANES) % self.alive.sum()
         ]

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pfsgd_runtime.contract import SENSOR_ARGUMENTS
 from pfsgd_runtime.filtering.bootstrap import Bootstrap, resample
-from pfsgd_runtime.filtering.chart import DISCRETE, MOVING, Chart, arrange, locate
-from pfsgd_runtime.filtering.clustering import cluster
+from pfsgd_runtime.filtering.chart import DISCRETE, MOVING, Chart, arrange, discount_kin, locate
+from pfsgd_runtime.filtering.clustering import cluster, unite
 from pfsgd_runtime.filtering.mixture import Mixture
 from pfsgd_runtime.filtering.moves import Move, sweep
 from pfsgd_runtime.filtering.sample import MOVES, PROBE, RESAMPLING, value_of
@@ -38,9 +39,11 @@ class Renewal(Struct):
 
     bootstrap: Bootstrap
     move: Move
-    moving: Integers  # [state]
-    twins: LaneRows
+    moving: Integers  # [state], its rank in the chart
+    twins: LaneRows  # two blocks, and room for a copy of both
     dW: LaneRows
+    arguments: LaneRows  # of the sensors
+    sensor_sums: LaneRows
     cluster: Callable[[Mixture], None]  # by address, to be compiled only once
     sweep: Callable[[Move, int], None]
 
@@ -50,8 +53,10 @@ class Renewal(Struct):
             bootstrap=bootstrap,
             move=Move(Chart(bootstrap.sample)),
             moving=np.zeros(system.states, np.int64),
-            twins=lane_rows(2, system.states),
-            dW=lane_rows(2, system.noises),
+            twins=lane_rows(4, system.states),
+            dW=lane_rows(4, system.noises),
+            arguments=lane_rows(SENSOR_ARGUMENTS * system.measurements),
+            sensor_sums=lane_rows(system.measurements, 4),
             cluster=cluster,
             sweep=sweep,
         )
@@ -77,7 +82,7 @@ def run_twins(renewal: Renewal, steps: int, noise: float) -> None:
 
 
 @jit
-def _pick_twins(renewal: Renewal) -> None:
+def pick_twins(renewal: Renewal) -> None:
     twins, particles = renewal.twins, renewal.move.sample.particles
     for j in range(renewal.move.prior.size):
         for lane in range(LANES):
@@ -89,7 +94,7 @@ def _pick_twins(renewal: Renewal) -> None:
 def _is_crossed(renewal: Renewal, j: int, wall: float) -> bool:
     """Whether noise acts on particles that stand on this wall, or takes them to both its sides."""
     sample, twins = renewal.move.sample, renewal.twins
-    _pick_twins(renewal)
+    pick_twins(renewal)
     twins[0, j] = twins[1, j] = wall
     run_twins(renewal, 1, 1.0)
     if any_lane(abs(twins[0, j] - twins[1, j]) > _FELT * sample.particles.std[j]):
@@ -117,7 +122,7 @@ def open_false_walls(renewal: Renewal, key: int) -> None:
 def _find_scatter(renewal: Renewal, age: int, key: int) -> None:
     """Run two copies of 16 particles for a few steps, and see how far they part in each state."""
     move, twins = renewal.move, renewal.twins
-    _pick_twins(renewal)
+    pick_twins(renewal)
     steps = min(max(age, _FEWEST_PROBE_STEPS), _MOST_PROBE_STEPS)
     seed_lanes(move.stream, key)
     run_twins(renewal, steps * move.sample.system.substeps, 1.0)
@@ -128,11 +133,12 @@ def _find_scatter(renewal: Renewal, age: int, key: int) -> None:
 
 
 @jit
-def renew(renewal: Renewal, age: int, error: float, key: int) -> None:
+def renew(renewal: Renewal, age: int, error: float, thinned: bool, key: int) -> None:
     """Resample, and move the stale states given the others, which stay exactly as they are.
 
     The last resampling was `age` steps ago. Chance has since moved the mean by a variance of
-    `error` times the cloud's, which in a stale state nothing will ever undo.
+    `error` times the cloud's, which in a stale state nothing will ever undo. If tempering
+    has `thinned` the cloud, it is a few families, which need a wider kernel to merge.
     """
     move, chart, particles = renewal.move, renewal.move.chart, renewal.move.sample.particles
     resample(renewal.bootstrap, stream_key(key, RESAMPLING, 0))
@@ -147,7 +153,11 @@ def renew(renewal: Renewal, age: int, error: float, key: int) -> None:
     if stale:
         arrange(chart, renewal.moving)
         locate(chart)
+        if thinned:
+            discount_kin(chart)
+        unite(move.prior)
         renewal.cluster(move.prior)
-        move.power, move.bandwidth = 0.0, _bandwidth(particles.count, stale)
+        move.power = 0.0
+        move.bandwidth = _bandwidth(int(1 / error) + 2 if thinned else particles.count, stale)
         move.inflation = _CAUTION * error
         renewal.sweep(move, stream_key(key, MOVES, 0))

@@ -3,7 +3,14 @@
 import math
 
 from pfsgd_runtime.filtering.bootstrap import Bootstrap, resample
-from pfsgd_runtime.filtering.chart import DISCRETE, arrange, locate
+from pfsgd_runtime.filtering.chart import DISCRETE, arrange, discount_kin, locate
+from pfsgd_runtime.filtering.clustering import unite
+from pfsgd_runtime.filtering.noise_levels import (
+    count_families,
+    count_support,
+    find_noise_levels,
+    hold_noise_levels,
+)
 from pfsgd_runtime.filtering.renewal import Renewal, open_false_walls
 from pfsgd_runtime.filtering.sample import PROBE, TEMPERING, copy_rows
 from pfsgd_runtime.native import LaneRows, as_floats, jit
@@ -15,6 +22,7 @@ _LOW_ESS, _HIGH_ESS = 0.35, 0.55  # the share of the effective sample size that 
 _WIDEST = 0.9  # bandwidth
 _MOVES = 1.5  # accepted for each particle in a stage
 _STUCK = 0.01  # the share of the variance that a stage renews, below which it has failed
+_FEW_FAMILIES = 0.04  # for each particle; with fewer, noise levels move too
 
 
 @jit
@@ -51,6 +59,37 @@ def _choose_power(bootstrap: Bootstrap, rest: float) -> None:
 
 
 @jit
+def _fit_prior(renewal: Renewal) -> None:
+    move, key = renewal.move, renewal.move.sample.key
+    unite(move.prior)
+    find_noise_levels(renewal, stream_key(key, PROBE, 2))
+    uneven = False
+    for j in range(move.prior.size):
+        uneven |= move.prior.sway[j] > 0
+        rank = 1 if move.prior.sway[j] else 2
+        renewal.moving[j], move.scatter[j] = 0 if move.chart.kinds[j] == DISCRETE else rank, 0.0
+    arrange(move.chart, renewal.moving)
+    locate(move.chart)
+    if uneven:
+        discount_kin(move.chart)
+    renewal.cluster(move.prior)
+    open_false_walls(renewal, stream_key(key, PROBE, 1))
+
+
+@jit
+def _fit_proposal(renewal: Renewal) -> None:
+    move = renewal.move
+    _follow_ancestors(renewal, move.prior.labels)
+    locate(move.chart)
+    unite(move.proposal)
+    if move.prior.sliced:  # or most moves would leave their slice, and be refused
+        discount_kin(move.chart)
+        copy_rows(move.prior.labels, move.proposal.labels, move.sample.particles.blocks)
+        move.proposal.clusters = move.prior.clusters
+    renewal.cluster(move.proposal)
+
+
+@jit
 def _mix(renewal: Renewal, key: int) -> float:
     """Sweep until the copies have parted. Returns about the share of their variance that is new."""
     move, moves, renewed = renewal.move, 0.0, 0.0
@@ -71,8 +110,7 @@ def temper(renewal: Renewal) -> None:
     """
     bootstrap, move, sample = renewal.bootstrap, renewal.move, renewal.move.sample
     plain_ess, log_likelihood, stuck = sample.ess, 0.0, False
-    for j in range(sample.system.states):
-        renewal.moving[j], move.scatter[j] = move.chart.kinds[j] != DISCRETE, 0.0
+    holding, families = False, math.inf
     move.power, move.bandwidth, move.inflation = 0.0, _WIDEST, 0.0
     _ess_at(bootstrap, 0.0)  # stage 0 only evens the weights, to fit the prior
     for stage in range(_MAX_STAGES):
@@ -82,14 +120,14 @@ def temper(renewal: Renewal) -> None:
         resample(bootstrap, stream_key(sample.key, TEMPERING, 2 * stage))
         _follow_ancestors(renewal, sample.fit)
         if stage == 0:
-            arrange(move.chart, renewal.moving)
+            _fit_prior(renewal)
+            holding = move.prior.sliced
         else:
-            _follow_ancestors(renewal, move.prior.labels)
-        locate(move.chart)
-        renewal.cluster(move.proposal if stage else move.prior)
-        if stage == 0:
-            open_false_walls(renewal, stream_key(sample.key, PROBE, 1))
-        else:
+            if holding:
+                families = count_families(renewal)
+                holding = families > _FEW_FAMILIES * sample.particles.count
+                hold_noise_levels(renewal, holding)
+            _fit_proposal(renewal)
             stuck = _mix(renewal, stream_key(sample.key, TEMPERING, 2 * stage + 1)) < _STUCK
         if stuck or stage == _MAX_STAGES - 1:
             stuck = _ess_at(bootstrap, 1 - move.power) < _LOW_ESS or stuck
@@ -98,4 +136,8 @@ def temper(renewal: Renewal) -> None:
         if sample.power == 1 - move.power:
             break
     sample.tempered_mass = log_likelihood
+    if families < math.inf:  # the last stage's weights thin them as one more resampling would
+        sample.ess = 1 / (1 / families + 1 / sample.ess - 1 / sample.particles.count)
+    if move.prior.sliced:
+        sample.ess = min(sample.ess, count_support(renewal))
     sample.ess = min(sample.ess, plain_ess) if stuck else sample.ess

@@ -5,9 +5,29 @@ import math
 from pfsgd_runtime.filtering.bootstrap import resample, weigh_evenly
 from pfsgd_runtime.filtering.cloud import Cloud
 from pfsgd_runtime.filtering.incidents import COLLAPSE, LOST, OUTLIER
-from pfsgd_runtime.filtering.sample import RESAMPLING, copy_rows
-from pfsgd_runtime.native import Floats, call_method, jit
+from pfsgd_runtime.filtering.sample import RESAMPLING, TOP, Sample, blocks_of, copy_rows
+from pfsgd_runtime.native import LANES, Floats, as_floats, call_method, jit
 from pfsgd_runtime.randomness.keys import stream_key
+
+
+@jit
+def _is_too_sharp(sample: Sample) -> bool:
+    """With many particles, even a small share of them is a good sample, and needs no approximation.
+
+    Neighbours that fit equally well count as one: they are copies that no noise has yet parted.
+    """
+    count, fit, shares = sample.particles.count, as_floats(sample.fit), as_floats(sample.shares)
+    enough = 4 * math.sqrt(count)
+    if not enough <= sample.ess < count / 10:
+        return sample.ess < count / 10
+    squares, family = 0.0, 0.0
+    for chunk in range(sample.chunks):
+        factor = math.exp(sample.sums[chunk, TOP] - sample.top - sample.log_mass)
+        first, last = blocks_of(sample, chunk)
+        for i in range(first * LANES, last * LANES):
+            kin, weight = family if fit[i] == fit[max(i - 1, 0)] else 0.0, shares[i] * factor
+            squares, family = squares + weight * (weight + 2 * kin), kin + weight
+    return 1 / squares < enough
 
 
 @jit
@@ -16,8 +36,7 @@ def _take_in(cloud: Cloud, step: int, log_likelihood: float) -> None:
     sample, count = cloud.sample, cloud.particles.count
     sample.tempered_mass = 0.0
     cloud.age = 1 if sample.even else cloud.age + 1
-    # With many particles, even a small share of them is a good sample, and needs no approximation.
-    cloud.tempered = cloud.can_move and sample.ess < min(count / 10, 4 * math.sqrt(count))
+    cloud.tempered = cloud.can_move and _is_too_sharp(sample)
     if cloud.tempered:
         cloud.temper(cloud.renewal)
         # Only now does it show if a reading that seemed among the particles is out of their reach.
@@ -55,7 +74,8 @@ def update_cloud(
     if not cloud.as_paper and (cloud.ess < particles.count / 2 or cloud.tempered):
         if cloud.can_move:
             error = 1 / cloud.ess + (3.0 * cloud.tempered - 0.75) / particles.count
-            cloud.renew(cloud.renewal, cloud.age, error, key)
+            thinned = cloud.tempered and cloud.ess < particles.count / 3
+            cloud.renew(cloud.renewal, cloud.age, error, thinned, key)
         else:
             resample(cloud.bootstrap, stream_key(key, RESAMPLING, 0))
     cloud.bootstrap.run(cloud.bootstrap.predicting)
