@@ -6,14 +6,14 @@ runs: 50
 
 set:
   feedback: state
-  solver.particles: 128 # full-gradient follows one path from each
+  solver.particles: 128
 
 grid:
   - solver.method: paper
     solver.iterations: [4, 16, 64, 256, 1024, 4096, 16384]
   - solver.method: full-gradient
-    solver.batch: 1
-    solver.iterations: [1, 2, 4, 8, 16, 32, 64, 128]
+    solver.batch: 128 # paths from the one true state
+    solver.iterations: [1, 2, 4, 8, 16, 32]
   - solver.method: sgd
     solver.iterations: [1, 2, 4, 8, 16]
   - solver.method: sgd # stopping by itself, as it does by default

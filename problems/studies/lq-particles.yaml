@@ -16,11 +16,12 @@ references:
     feedback: none
     solver.method: sgd
     solver.particles: 16
-    solver.iterations: 20
+    solver.iterations: null
     solver.batch: 65536
   pathwise: # the best plan from the true state, made again at each step
     <<: *tight
     feedback: state
+    solver.iterations: 20
     solver.batch: 4096
   limit: # the paper's method itself, with S and L both large
     solver.particles: 2^18
