@@ -11,12 +11,13 @@ from pfsgd_runtime.filtering.chart import DISCRETE
 from pfsgd_runtime.filtering.renewal import Renewal, pick_twins
 from pfsgd_runtime.filtering.sample import copy_rows, trial_of, value_of
 from pfsgd_runtime.maths.exponential import exp
-from pfsgd_runtime.native import LANES, as_floats, is_finite, jit, pulse, splat, total, where
+from pfsgd_runtime.native import LANES, as_floats, clip, is_finite, jit, pulse, splat, total, where
 from pfsgd_runtime.randomness.streams import fill_normals, seed_lanes
 
 _FELT = 1e-6  # of a state's variance: a change in its noise that a million steps would barely show
 _ROUNDING = 1e-14
 _SEEN = 0.5  # the share of a state's variance that a reading explains through its mean
+_HIDDEN = 0.1  # above this share, a rare reading alone can shift the state far, and soundly
 _UNDERSTATED = 1.5  # for a squared shift, which stops at the middle of the outermost slice
 
 _STUDENT_T, _POISSON = (SENSOR_DISTRIBUTIONS.index(name) for name in ("student_t", "poisson"))
@@ -53,6 +54,7 @@ def _share_seen(renewal: Renewal, j: int) -> float:
     for block in range(particles.blocks):
         system.sensors(1, system.P, T, sample.U, particles.x[block:], renewal.arguments)
         z = (particles.x[block, j] - particles.mean[j]) / particles.std[j]
+        z = clip(z, -3.0, 3.0)  # or one particle of a heavy tail makes a correlation
         for k in range(system.measurements):
             kind = system.sensor_kinds[k]
             arguments = renewal.arguments[SENSOR_ARGUMENTS * k + (kind == _STUDENT_T) :]
@@ -81,8 +83,9 @@ def find_noise_levels(renewal: Renewal, key: int) -> None:
         dW[1, n], dW[2, n], dW[3, n] = dW[0, n], splat(0.0), splat(0.0)
     for j in range(prior.size):
         sway = 0.0 if prior.chart.kinds[j] == DISCRETE else _sway(renewal, j)
+        renewal.seen[j] = _share_seen(renewal, j) if sway > _FELT else 0.0
         # Slices would roughen the density of a state that the reading pins down anyway.
-        prior.sway[j] = sway if sway > _FELT and _share_seen(renewal, j) < _SEEN else 0.0
+        prior.sway[j] = sway if sway > _FELT and renewal.seen[j] < _SEEN else 0.0
         pulse(sample.host, 4.0 * sample.system.step_work)
 
 
@@ -119,7 +122,7 @@ def count_support(renewal: Renewal) -> float:
     prior, chart, sample = renewal.move.prior, renewal.move.chart, renewal.move.sample
     squares = 0.0
     for a in range(prior.size):
-        if prior.sway[chart.order[a]]:
+        if prior.sway[chart.order[a]] and renewal.seen[chart.order[a]] < _HIDDEN:
             shift = splat(0.0)
             for block in range(sample.particles.blocks):
                 weight = exp(trial_of(sample, block) - sample.top - sample.log_mass)

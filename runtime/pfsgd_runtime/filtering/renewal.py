@@ -14,6 +14,7 @@ from pfsgd_runtime.filtering.moves import Move, sweep
 from pfsgd_runtime.filtering.sample import MOVES, PROBE, RESAMPLING, value_of
 from pfsgd_runtime.native import (
     LANES,
+    Floats,
     Integers,
     LaneRows,
     Struct,
@@ -44,6 +45,7 @@ class Renewal(Struct):
     dW: LaneRows
     arguments: LaneRows  # of the sensors
     sensor_sums: LaneRows
+    seen: Floats  # [state], the share of its variance that the readings explain through its mean
     cluster: Callable[[Mixture], None]  # by address, to be compiled only once
     sweep: Callable[[Move, int], None]
 
@@ -56,6 +58,7 @@ class Renewal(Struct):
             twins=lane_rows(4, system.states),
             dW=lane_rows(4, system.noises),
             arguments=lane_rows(SENSOR_ARGUMENTS * system.measurements),
+            seen=np.zeros(system.states),
             sensor_sums=lane_rows(system.measurements, 4),
             cluster=cluster,
             sweep=sweep,
