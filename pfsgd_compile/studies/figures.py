@@ -107,11 +107,12 @@ def _axes(outline: Outline) -> dict[str, str]:
     keys = list(dict.fromkeys(key for grid in outline.grids for key in grid))
     if not keys:
         return {}
+    last = list(next(filter(None, outline.grids)))[-1]
     sources = sources_of({**outline.settings, **next(expand(outline))})
     derived = {
         name: key for key in reversed(keys) for name in outline.settings if key in sources[name]
     }
-    return {**dict.fromkeys(outline.metrics, keys[-1]), **derived, **{key: key for key in keys}}
+    return {**dict.fromkeys(outline.metrics, last), **derived, **{key: key for key in keys}}
 
 
 def _one_of(item: Item, known: list[str], what: str) -> str:

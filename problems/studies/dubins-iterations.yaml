@@ -15,7 +15,7 @@ grid:
 references:
   pathwise: # the best plan from the true state, made again at each step
     solver.method: sgd
-    solver.iterations: 20
+    solver.iterations: 60
     solver.batch: 4096
   limit: # the paper's method itself, with L large
     L: 2^19
@@ -26,7 +26,7 @@ metrics:
 
 figures:
   control-error:
-    title: Distance of the control from each reference, planning from the true state
+    title: Distance of the control, planning from the true state
     x: L
     slope: -1/2
 

@@ -22,7 +22,7 @@ references:
   pathwise: # the best plan from the true state, made again at each step
     solver.method: sgd
     solver.particles: 16
-    solver.iterations: 20
+    solver.iterations: 60
     solver.batch: 4096
 
 metrics:
@@ -32,7 +32,7 @@ metrics:
 
 figures:
   error-against-work:
-    title: Distance of the control from the pathwise optimum, against the work in one run
+    title: Distance from the pathwise optimum against work
     x: path_steps
     y: control_error
 

@@ -26,7 +26,7 @@ metrics:
 
 figures:
   control-error:
-    title: Distance of the control from each reference, planning from the true state
+    title: Distance of the control, planning from the true state
     x: L
     slope: -1/2
 

@@ -32,7 +32,7 @@ metrics:
 
 figures:
   error-against-work:
-    title: Distance of the control from the pathwise optimum, against the work in one run
+    title: Distance from the pathwise optimum against work
     x: path_steps
     y: control_error
 

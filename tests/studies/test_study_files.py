@@ -174,3 +174,8 @@ def test_each_shipped_study_has_a_smaller_quick_version(path):
     full, quick = (read_study(path, quick=quick) for quick in (False, True))
     assert full.runs == 50
     assert 3 * sum(p.work for p in pieces_of(quick)) < sum(p.work for p in pieces_of(full))
+
+
+def test_lines_against_a_metric_follow_the_first_grids_last_axis():
+    [figure] = read_study(STUDIES / "lq-methods.yaml").figures
+    assert (figure.x, figure.along) == ("path_steps", "solver.iterations")

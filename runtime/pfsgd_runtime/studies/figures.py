@@ -93,7 +93,7 @@ def _spans_decades(groups: Sequence[Any]) -> bool:
 def _caption(name: str, fit: tuple[float, float] | None) -> str:
     if fit is None:
         return name
-    return f"{name}: slope {fit[0]:.2f}" + ("" if math.isnan(fit[1]) else f" ± {fit[1]:.2f}")
+    return f"{name}: slope {fit[0]:.3f}" + ("" if math.isnan(fit[1]) else f" ± {fit[1]:.3f}")
 
 
 def _guide(axes: Any, slope: float, x: Sequence[float], y: Any) -> tuple[Any, str]:
