@@ -8,6 +8,8 @@ from pfsgd_runtime.contract import SENSOR_DISTRIBUTIONS
 from pfsgd_runtime.native import Floats, Integers, Struct
 from pfsgd_runtime.native.kernels import AdjointKernel, BlockKernel, LikelihoodKernel, PathKernel
 
+_KINKED = {"abs", "minimum", "maximum", "where", "sign", "sqrt", "power", "wrap", "atan2"}
+
 
 class System(Struct):
     """Sizes, numbers and kernels. Compiled code only reads it, so threads can share one."""
@@ -17,6 +19,7 @@ class System(Struct):
     noises: int
     measurements: int
     kept: int
+    may_have_kinks: bool
     substeps: int
     dt: float  # of a control step
     step_work: float  # rough nanoseconds for one integrator step of 16 lanes
@@ -46,6 +49,7 @@ class System(Struct):
             noises=len(model.noises),
             measurements=len(model.observations),
             kept=layout.kept,
+            may_have_kinks=not _KINKED.isdisjoint(model._module.forward.function.__code__.co_names),
             is_angle=_integers([name in layout.angles for name in model.states]),
             sensor_kinds=_integers([SENSOR_DISTRIBUTIONS.index(s[1]) for s in layout.sensors]),
             **{name: getattr(model._module, name) for name in kernels},

@@ -45,11 +45,14 @@ def _cost_of_blur(descent: Descent, blur: float) -> float:
 def sits_on_kinks(descent: Descent, matters: float) -> bool:
     """A quarter of the shifts adds a sixteenth as much if the cost is smooth, else a quarter."""
     measure_ranges(descent)
+    if not descent.batch.system.may_have_kinks:
+        return False
     for blur in _PROBES:
         wide = _cost_of_blur(descent, blur)
         if not max(matters * blur / _PROBES[0], 1e3 * ROUNDING * abs(descent.cost)) < wide:
             return False
-        if wide < math.inf and 10.0 * _cost_of_blur(descent, blur / 4.0) > wide:
+        # More than a quarter is no kink either, but paths so sensitive that any shift scatters them.
+        if 0.1 < _cost_of_blur(descent, blur / 4.0) / wide < 0.35:
             return True
     return False
 
