@@ -69,3 +69,10 @@ def test_a_schedule_follows_a_change_of_parameters(method):
     for controller in (changed, fresh):
         controller.observe(control=0)
     assert changed.act() == pytest.approx(fresh.act(), rel=0.02)
+
+
+def test_a_smooth_but_chaotic_plan_is_not_taken_for_one_on_kinks():
+    swinging = compile_problem("pendulum").with_settings({"time.horizon": 10, "time.steps": 200})
+    controller = Controller(swinging)
+    controller.act()
+    assert not controller._agent.planner.has_kinks
