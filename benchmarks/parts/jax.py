@@ -51,15 +51,21 @@ def try_jax(peer: JaxProblem, start: Any, guess: Any, batch: int) -> Entry:
         require(np.isfinite(descend(guess, iterations, RATE)).all(), "JAX's plan is finite")
         return iterations * batch * peer.fine
 
-    seconds, steps = race({"trial": lambda _: run(2048 // batch)}, 2)
-    return Entry(seconds["trial"].min() / steps["trial"][0], peer, batch, run)
+    return Entry(0.0, peer, batch, run)
+
+
+def fastest(entries: list[Entry]) -> Entry:
+    trials = {k: lambda _, e=entry: e.run(4096 // e.batch) for k, entry in enumerate(entries)}
+    seconds, steps = race(trials, 4)
+    step_seconds, best = min((seconds[k].min() / steps[k][0], k) for k in trials)
+    return entries[best]._replace(step_seconds=step_seconds)
 
 
 def best_jax(name: str, model: Model, start: Any, guess: Any) -> Entry:
     problem = read_problem(PROBLEMS / f"{name}.yaml")
     peers = [JaxProblem(problem, model, style) for style in styles(problem)]
-    best = min(try_jax(peer, start, guess, FIRST_BATCH) for peer in peers)
-    return min(best, *(try_jax(best.peer, start, guess, batch) for batch in OTHER_BATCHES))
+    best = fastest([try_jax(peer, start, guess, FIRST_BATCH) for peer in peers])
+    return fastest([best, *(try_jax(best.peer, start, guess, batch) for batch in OTHER_BATCHES)])
 
 
 def check_one_path(model: Model, peer: JaxProblem, start: Any, controls: Any) -> None:

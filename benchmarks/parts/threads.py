@@ -3,16 +3,19 @@
 import time
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
 from benchmarks.made_up import local_level, local_level_readings
 from benchmarks.measuring import PROBLEMS, duration, heading, race, ratio, require, row, verdict
+from benchmarks.parts.limit import CHAINS, only_multiply
 from pfsgd_compile import compile_problem
 from pfsgd_runtime import PfsgdWarning, filter_log, plan, simulate
+from pfsgd_runtime.native import LaneRows, View, lane_rows
 
-ROUNDS = 7
+ROUNDS = 5
 
 
 def compare(name: str, work: Callable[[int], Any]) -> None:
@@ -22,11 +25,19 @@ def compare(name: str, work: Callable[[int], Any]) -> None:
     row(name, duration(one), duration(two), ratio(one, two), verdict(one, two, 1.7))
 
 
+def share_nothing(threads: int) -> None:
+    """Equal parts of pure vector arithmetic, to show what the second core is worth."""
+    rows: list[Any] = [View(lane_rows(CHAINS + 1), LaneRows) for _ in range(threads)]
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(only_multiply, rows, [10**8 // threads] * threads))
+
+
 def main() -> None:
     warnings.simplefilter("ignore", PfsgdWarning)
     car, walk = compile_problem(PROBLEMS / "dubins.yaml"), compile_problem(local_level())
     log, million = {"y": local_level_readings(50)}, 10**6
     heading("work", "one thread", "two", "times faster", "target")
+    compare("the machine itself: multiplications alone", share_nothing)
     compare("300 Dubins runs", lambda n: simulate(car, runs=300, threads=n).costs)
     compare("a Dubins plan on 262,144 paths", lambda n: plan(car, batch=2**18, threads=n).controls)
     compare(
