@@ -38,6 +38,7 @@ def test_lq_reaches_the_discrete_optimum_which_tends_to_the_closed_form(steps, c
     [
         ({}, 1e-3),
         ({"iterations": 200}, 1e-3),
+        ({"iterations": 20, "batch": 16_384}, 3e-3),
         ({"step_size": 0.2, "iterations": 200, "batch": 64}, 0.02),
         ({"method": "full-gradient", "particles": 100, "batch": 2}, 5e-3),
         ({"method": "paper", "iterations": 5000}, 0.08),  # its adjoint is off by O(dt)

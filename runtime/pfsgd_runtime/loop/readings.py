@@ -15,6 +15,11 @@ from pfsgd_runtime.results import Array
 from pfsgd_runtime.settings import unknown
 
 
+def _is_huge(number: Any) -> bool:
+    """Infinite, or a whole number too large for a float. NaN is not."""
+    return bool(abs(number) > sys.float_info.max)
+
+
 class _Slots:
     """Values by name: a scalar's, a vector's as a whole, or a part's such as `y[0]`."""
 
@@ -48,9 +53,7 @@ class _Slots:
             expected = ", ".join(self.names[place] for place in places) or "none"
             raise InputError(f"{what} has {len(parts)} values; give {len(places)} ({expected})")
         for place, part in zip(places, parts, strict=True):
-            is_number = (
-                isinstance(part, float | numbers.Real) and not abs(part) > sys.float_info.max
-            )
+            is_number = isinstance(part, float | numbers.Real) and not _is_huge(part)
             if not is_number and part is not None:
                 missing = ", or None if it is missing" * (self.kind == "observation")
                 raise InputError(f"{what} is {part!r}; give a finite number{missing}")

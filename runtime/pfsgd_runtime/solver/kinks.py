@@ -51,7 +51,7 @@ def sits_on_kinks(descent: Descent, matters: float) -> bool:
         wide = _cost_of_blur(descent, blur)
         if not max(matters * blur / _PROBES[0], 1e3 * ROUNDING * abs(descent.cost)) < wide:
             return False
-        # More than a quarter is no kink either, but paths so sensitive that any shift scatters them.
+        # More than a quarter is no kink either, but paths that any shift scatters.
         if 0.1 < _cost_of_blur(descent, blur / 4.0) / wide < 0.35:
             return True
     return False

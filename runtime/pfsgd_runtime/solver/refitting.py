@@ -27,7 +27,7 @@ _LEAST_AT_STAKE = 1e-4
 @jit
 def new_paths(planner: Planner, belief: Particles, count: int, purpose: int) -> None:
     count = min(count, planner.given_batch or planner.most_paths)
-    if planner.given_batch and (not planner.thorough or purpose < 0):
+    if planner.given_batch and (not planner.thorough or planner.given_iterations >= 0):
         count = planner.given_batch
     batch, key = planner.batch, stream_key(planner.key, planner.step, purpose)
     if planner.thorough:
