@@ -138,7 +138,7 @@ def test_a_row_of_empty_cells_is_a_step_when_nothing_else_counts_them(saved):
 
 def test_data_in_memory_read_alike():
     frame = pd.read_csv(io.StringIO(CLEAN))
-    masked = {name: np.ma.masked_equal(frame[name].fillna(-9), -9) for name in frame}
+    masked = {name: np.ma.masked_equal(frame[name].fillna(-9).to_numpy(), -9) for name in frame}
     forms = frame.set_index("t"), frame.convert_dtypes(), frame.astype(str), frame.to_records()
     for data in frame, *forms, masked | {"unused": object()}:
         np.testing.assert_array_equal(read(data), VALUES)
