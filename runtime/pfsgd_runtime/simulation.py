@@ -8,7 +8,8 @@ from pfsgd_runtime.errors import FailedRuns, InputError, InterruptedRuns, warn_o
 from pfsgd_runtime.loop.crew import Crew, Experiment
 from pfsgd_runtime.loop.tally import Tally
 from pfsgd_runtime.model import Model, checked_model
-from pfsgd_runtime.native.host import Host, work_through
+from pfsgd_runtime.native.host import Host
+from pfsgd_runtime.native.threads import work_through
 from pfsgd_runtime.planning import best_plan
 from pfsgd_runtime.results import Simulation
 from pfsgd_runtime.settings import check_memory, checked_seed, thread_count, unknown, whole

@@ -6,7 +6,15 @@ import numpy as np
 
 from pfsgd_runtime.contract import SENSOR_DISTRIBUTIONS
 from pfsgd_runtime.native import Floats, Integers, Struct
-from pfsgd_runtime.native.kernels import AdjointKernel, BlockKernel, LikelihoodKernel, PathKernel
+from pfsgd_runtime.native.kernels import (
+    TWINNED,
+    AdjointKernel,
+    BlockKernel,
+    LikelihoodKernel,
+    PathKernel,
+    SharedAdjointKernel,
+    SharedPathKernel,
+)
 
 _KINKED = {"abs", "minimum", "maximum", "where", "sign", "sqrt", "power", "wrap", "atan2"}
 
@@ -35,6 +43,8 @@ class System(Struct):
     every: Integers
     forward: PathKernel
     backward: AdjointKernel
+    forward_shared: SharedPathKernel  # the same two, with one plan in all lanes
+    backward_shared: SharedAdjointKernel
     backward_paper: PathKernel
     advance: BlockKernel
     log_likelihood: LikelihoodKernel
@@ -53,6 +63,7 @@ class System(Struct):
             is_angle=_integers([name in layout.angles for name in model.states]),
             sensor_kinds=_integers([SENSOR_DISTRIBUTIONS.index(s[1]) for s in layout.sensors]),
             **{name: getattr(model._module, name) for name in kernels},
+            **{f"{k}_shared": getattr(model._module, k) for k in kernels if k in TWINNED},
         )
         stages = 4 if layout.integrator == "rk4" else 1
         self.step_work = 6.0 * (stages * (self.states + self.controls) + self.noises + self.kept)

@@ -27,7 +27,7 @@ from pfsgd_runtime.native import (
     total,
     where,
 )
-from pfsgd_runtime.native.host import work_through
+from pfsgd_runtime.native.threads import work_through
 
 
 class Work(Struct):

@@ -21,6 +21,7 @@ from pfsgd_runtime.filtering.sample import (
 )
 from pfsgd_runtime.maths.exponential import exp
 from pfsgd_runtime.native import (
+    APART,
     LANES,
     count_from,
     jit,
@@ -39,7 +40,8 @@ _HUGE = sys.float_info.max
 @jit
 def advance_chunk(sample: Sample, chunk: int, worker: int) -> None:
     system, (first, last) = sample.system, blocks_of(sample, chunk)
-    x, stream, dW = sample.particles.x[first:], sample.streams[worker:], sample.dW[worker * CHUNK :]
+    x, stream = sample.particles.x[first:], sample.streams[worker * APART :]
+    dW = sample.dW[worker * (CHUNK + APART) :]
     if not sample.even:  # resampling has made the copy already
         copy_rows(x, sample.before[first:], (last - first) * system.states)
     seed_lanes(stream, stream_key(sample.key, NOISE, chunk))

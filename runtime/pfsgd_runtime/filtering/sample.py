@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from pfsgd_runtime.native import (
+    APART,
     LANES,
     Floats,
     Host,
@@ -96,8 +97,8 @@ class Sample(Struct):
             y=np.zeros(system.measurements),
             sums=np.zeros((chunks, MOMENTS + 3 * system.states)),
             centre=np.zeros(system.states),
-            streams=lane_rows(workers, STREAM_ROWS),
-            dW=lane_rows(workers * min(CHUNK, blocks), system.noises),
+            streams=lane_rows(workers * APART, STREAM_ROWS),
+            dW=lane_rows((workers - 1) * (CHUNK + APART) + min(CHUNK, blocks), system.noises),
         )
 
 

@@ -69,8 +69,8 @@ class Quantiles(Struct):
             level_rests=np.zeros(_COUNT),
             picked=np.zeros(particles.blocks * LANES, np.int64),
             picked_counts=np.zeros(parts, np.int64),
-            values=np.zeros(particles.count),
-            weights=np.zeros(particles.count),
+            values=np.zeros(particles.count + 1),
+            weights=np.zeros(particles.count + 1),
         )
 
 
@@ -144,20 +144,18 @@ def _find_bins(quantiles: Quantiles) -> None:
 
 @jit
 def _collect(quantiles: Quantiles, wanted: int) -> int:
-    """Fill `values` and `weights` from one bin."""
+    """Fill `values` and `weights` from one bin, with no branch to wait on a cache miss."""
     particles, places, count = quantiles.particles, as_floats(quantiles.places), 0
+    values, weights, state = quantiles.values, quantiles.weights, quantiles.state
     for part in range(quantiles.parts):
         picked = quantiles.picked[part * _PART * LANES :]
         for k in range(quantiles.picked_counts[part]):
             i = picked[k]
-            if int(places[i]) == wanted and as_floats(particles.weights)[i] > 0:
-                value = value_of(particles.x, i, quantiles.state)
-                if quantiles.is_angle[quantiles.state]:
-                    value -= math.tau * np.rint(
-                        (value - particles.mean[quantiles.state]) / math.tau
-                    )
-                quantiles.values[count] = value
-                quantiles.weights[count], count = as_floats(particles.weights)[i], count + 1
+            values[count] = value_of(particles.x, i, state)
+            weights[count] = weight = as_floats(particles.weights)[i]
+            count += (int(places[i]) == wanted) & (weight > 0)
+    for k in range(count if quantiles.is_angle[state] else 0):
+        values[k] -= math.tau * np.rint((values[k] - particles.mean[state]) / math.tau)
     return count
 
 

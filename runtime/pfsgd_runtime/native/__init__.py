@@ -1,12 +1,14 @@
 """The small language, on top of Numba, in which kernels and the runtime's hot loops are written."""
 
 from pfsgd_runtime.native.compiling import jit
-from pfsgd_runtime.native.host import Host, call_method, pulse, shared_out
+from pfsgd_runtime.native.host import APART, Host, call_method, pulse, shared_out
 from pfsgd_runtime.native.lanes import LANES, Lanes, Mask
 from pfsgd_runtime.native.primitives import (
     any_lane,
+    begin_totals,
     clip,
     count_from,
+    finish_totals,
     is_finite,
     largest,
     maximum,
@@ -30,6 +32,7 @@ from pfsgd_runtime.native.views import (
 )
 
 __all__ = [
+    "APART",
     "LANES",
     "Floats",
     "Host",
@@ -42,9 +45,11 @@ __all__ = [
     "any_lane",
     "as_floats",
     "as_lanes",
+    "begin_totals",
     "call_method",
     "clip",
     "count_from",
+    "finish_totals",
     "is_finite",
     "jit",
     "lane_rows",

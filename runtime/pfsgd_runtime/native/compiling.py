@@ -25,8 +25,10 @@ _OPTIONS = {
 
 
 class EntryCompiler(compiler.Compiler):
+    library = EntryLibrary
+
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = EntryLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
 
@@ -82,11 +84,23 @@ class Dispatcher(CPUDispatcher):
     def __init__(self, function: Callable[..., Any], key: str, **options: Any) -> None:
         super().__init__(function, targetoptions=_OPTIONS | options, pipeline_class=self.pipeline)
         self._cache, self._piece = MachineCodeCache(key), _PieceType(function)
-        self.addresses: dict[tuple[Any, ...], int] = {}
+        self._addresses: dict[tuple[Any, ...], int] = {}
 
     @property
     def _numba_type_(self) -> _PieceType:
         return self._piece
+
+    def address_for(self, arguments: tuple[Any, ...], suffix: str = "") -> int:
+        """The address of the machine code for these types, which is compiled if need be."""
+        if (address := self._addresses.get((arguments, suffix))) is None:
+            self.compile(arguments)
+            compiled = self.overloads[arguments]
+            if compiled.signature.return_type != types.none:
+                raise TypeError(f"{self} returns a value, so it is no routine")
+            name = compiled.fndesc.llvm_func_name + suffix
+            address = compiled.library.get_pointer_to_function(name)
+            self._addresses[arguments, suffix] = address
+        return address
 
 
 def jit(function: Function) -> Function:

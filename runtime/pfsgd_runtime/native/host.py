@@ -3,15 +3,11 @@
 Work is counted in rough nanoseconds. It decides when to use threads, and never affects a result.
 """
 
-import functools
 import inspect
-import itertools
 import math
-import os
 import threading
 import time
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 from numba.core import cgutils, types
@@ -19,55 +15,23 @@ from numba.extending import intrinsic
 
 from pfsgd_runtime.native.compiling import jit
 from pfsgd_runtime.native.structs import Struct, numba_type_for
+from pfsgd_runtime.native.threads import (
+    CancelledError,
+    Ranges,
+    is_finished,
+    next_bite,
+    work_together,
+)
 
 Record = TypeVar("Record", bound=Struct)
-Item = TypeVar("Item")
+
+# Rows of `Lanes` between two threads' scratch memory. Within a page, each core's prefetcher would
+# take lines that the other is writing.
+APART = 32
 
 _PULSE_WORK = 2e7  # between looks at Ctrl-C
 _WORTH_A_THREAD = 3e5  # waking one costs about a fifth of this
 _JOBS: dict[int, Any] = {}
-
-
-class CancelledError(Exception):
-    """Unwinds a thread whose work is no longer wanted."""
-
-
-@functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool a process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(max_workers=1024, thread_name_prefix="pfsgd")
-
-
-def work_through(
-    items: Iterable[Item], work: Callable[[Item, int], None], threads: int, stop: threading.Event
-) -> None:
-    """Call work(item, worker) for each item, on this thread and others. An error sets `stop`."""
-    remaining, lock = iter(items), threading.Lock()
-
-    def take() -> list[Item]:
-        with lock:
-            return [] if stop.is_set() else list(itertools.islice(remaining, 1))
-
-    def serve(worker: int) -> None:
-        try:
-            while taken := take():
-                work(taken[0], worker)
-        except CancelledError:
-            pass
-        except BaseException:
-            stop.set()
-            raise
-
-    others = [_pool(os.getpid()).submit(serve, worker) for worker in range(1, threads)]
-    try:
-        serve(0)
-        wait(others)
-    except BaseException:
-        stop.set()
-        wait(others)  # they still use the caller's memory
-        raise
-    for other in others:
-        other.result()
 
 
 class Host(Struct):
@@ -104,18 +68,12 @@ class Host(Struct):
 
     def share(self, number: int, record: Struct, count: int, work: float) -> None:
         """Run a job over range(count), in pieces short enough to interrupt."""
-        job = _JOBS[number]
-        pieces = self.threads * math.ceil(work / self.threads / _PULSE_WORK)
-        size = math.ceil(count / pieces)
-
-        def run(first: int, worker: int) -> None:
-            job(record, first, min(first + size, count), worker)
-            if worker == 0:
-                self.pulse()
-
         threads = max(1, min(self.threads, count, int(2 * work / _WORTH_A_THREAD)))
-        work_through(range(0, count, size), run, threads, threading.Event())
-        self.pulse()
+        pieces = math.ceil(work / threads / _PULSE_WORK)
+        size = math.ceil(count / pieces / threads) * threads
+        for first in range(0, count, size):
+            work_together(_JOBS[number], record, Ranges(first, min(first + size, count), threads))
+            self.pulse()
 
 
 @intrinsic(prefer_literal=True)
@@ -160,7 +118,13 @@ def shared_out(
     """
     source = job.py_func  # type: ignore[attr-defined]
     number = int(source.__qualname__[-12:], 16)  # the same in every process, as the cache needs
-    _JOBS[number] = job
+
+    def serve(record: Record, ranges: Ranges, worker: int) -> bool:
+        first, last = next_bite(ranges, worker, 0)
+        while first < last:
+            job(record, first, last, worker)
+            first, last = next_bite(ranges, worker, last - first)
+        return is_finished(ranges, worker)
 
     def run(host: Host, record: Record, count: int, work: float) -> None:
         if count > 1 and work > (_WORTH_A_THREAD if host.threads > 1 else _PULSE_WORK):
@@ -169,7 +133,11 @@ def shared_out(
             job(record, 0, count, 0)
             pulse(host, work)
 
-    run.__module__, run.__qualname__ = source.__module__, f"{source.__qualname__}_shared"
+    serve.__annotations__["record"] = next(iter(source.__annotations__.values()))
+    for function in (serve, run):
+        function.__qualname__ = f"{source.__qualname__}_{function.__name__}"
+        function.__module__ = source.__module__
+    _JOBS[number] = jit(serve)
     return jit(run)
 
 

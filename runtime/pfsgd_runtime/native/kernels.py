@@ -1,5 +1,6 @@
 """The `@kernel` decorator of generated modules, and the kernels' signatures."""
 
+import functools
 import sys
 from collections.abc import Callable
 from types import FunctionType
@@ -8,14 +9,21 @@ from typing import Any, TypeAlias
 from pfsgd_runtime.native.cache import digest, source_digest
 from pfsgd_runtime.native.compiling import Dispatcher, EntryCompiler
 from pfsgd_runtime.native.lanes import fusing_set_to
+from pfsgd_runtime.native.sharing import TWIN_SUFFIX, TwinLibrary, controls_type
 from pfsgd_runtime.native.structs import numba_type_for
-from pfsgd_runtime.native.views import Floats, LaneRows
+from pfsgd_runtime.native.views import Floats, LaneRows, floats_type
 
 PathKernel: TypeAlias = Callable[
     [int, Floats, Floats, LaneRows, LaneRows, LaneRows, LaneRows, LaneRows], None
 ]
 AdjointKernel: TypeAlias = Callable[
     [int, Floats, Floats, LaneRows, LaneRows, LaneRows, LaneRows, LaneRows, LaneRows, bool], None
+]
+SharedPathKernel: TypeAlias = Callable[
+    [int, Floats, Floats, Floats, LaneRows, LaneRows, LaneRows, LaneRows], None
+]
+SharedAdjointKernel: TypeAlias = Callable[
+    [int, Floats, Floats, Floats, LaneRows, LaneRows, LaneRows, LaneRows, LaneRows, bool], None
 ]
 BlockKernel: TypeAlias = Callable[[int, Floats, Floats, LaneRows, LaneRows, LaneRows], None]
 LikelihoodKernel: TypeAlias = Callable[
@@ -30,6 +38,8 @@ SIGNATURES: dict[str, Any] = {
     "log_likelihood": LikelihoodKernel,
     "sensors": BlockKernel,
 }
+TWINNED = ("forward", "backward")
+_U = 3  # its place among every kernel's arguments
 
 
 def _fingerprint(value: Any) -> Any:
@@ -56,6 +66,14 @@ class _KernelDispatcher(Dispatcher):
             return super().compile(sig)
 
 
+class _TwinCompiler(_KernelCompiler):
+    library = TwinLibrary
+
+
+class _TwinDispatcher(_KernelDispatcher):
+    pipeline = _TwinCompiler
+
+
 class Kernel:
     """A kernel, known by its code alone: problems that share a kernel share its machine code."""
 
@@ -66,19 +84,27 @@ class Kernel:
         self.key = digest(source_digest(__name__), code.co_code, code.co_consts, used)
         # Numba finds a symbol by name, and a cached function's module by importing it.
         function.__qualname__, function.__module__ = f"{self.name}_{self.key}", __name__
-        self.dispatcher = self._dispatcher()
+        self._dispatcher = self._new_dispatcher()
 
-    def _dispatcher(self) -> Dispatcher:
-        return _KernelDispatcher(self.function, self.key, no_cpython_wrapper=True)
+    def _new_dispatcher(self) -> Dispatcher:
+        kind = _TwinDispatcher if self.name in TWINNED else _KernelDispatcher
+        return kind(self.function, self.key, no_cpython_wrapper=True)
 
-    def compile(self) -> None:
-        """Compile now, or load from the cache."""
-        numba_type_for(SIGNATURES[self.name]).address_of(self)
+    @functools.cached_property
+    def _arguments(self) -> tuple[Any, ...]:
+        arguments = list(numba_type_for(SIGNATURES[self.name]).arguments)
+        if self.name in TWINNED:
+            arguments[_U] = controls_type
+        return tuple(arguments)
+
+    def address_for(self, arguments: tuple[Any, ...]) -> int:
+        """Compile now, or load from the cache. With plain numbers for `U`, this is the twin's."""
+        suffix = TWIN_SUFFIX if arguments[_U] == floats_type else ""
+        return self._dispatcher.address_for(self._arguments, suffix)
 
     def assembly(self) -> str:
         """The machine code for this CPU, compiled afresh since a cached copy cannot be shown."""
-        arguments = numba_type_for(SIGNATURES[self.name]).arguments
-        fresh = self._dispatcher()
+        arguments, fresh = self._arguments, self._new_dispatcher()
         fresh._cache.load_overload = lambda *_: None  # type: ignore[method-assign]
         fresh.compile(arguments)
         return str(fresh.inspect_asm(arguments))

@@ -9,22 +9,33 @@ from typing import Any
 import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
 
+from pfsgd_runtime.native.views import CACHE_LINE
 
-class PieceLibrary(JITCodeLibrary):
-    """A function as unoptimised IR, only ever linked into an entry point."""
+
+class _Library(JITCodeLibrary):
+    def add_ir_module(self, ir_module: Any) -> None:
+        # Otherwise each vector that spills from the registers straddles two cache lines.
+        for function in ir_module.functions:
+            if not function.is_declaration:
+                function.attributes.alignstack = CACHE_LINE
+                function.attributes.add("uwtable")  # llvmlite drops an alignment that stands alone
+        super().add_ir_module(ir_module)
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+
+
+class PieceLibrary(_Library):
+    """A function as unoptimised IR, only ever linked into an entry point."""
 
     def finalize(self) -> None:
         self._finalized = True
 
 
-class EntryLibrary(JITCodeLibrary):
+class EntryLibrary(_Library):
     """A function that Python calls, or that is called by address."""
 
     _linking_libraries: list[Any]
-    _optimize_functions = PieceLibrary._optimize_functions
 
     def finalize(self) -> None:
         needed = list(dict.fromkeys(self._linking_libraries))

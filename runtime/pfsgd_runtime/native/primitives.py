@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pfsgd_runtime.native.lanes import LANES
-from pfsgd_runtime.native.tracing import F64, Value, lanewise, trace_as
+from pfsgd_runtime.native.tracing import F64, Value, lanewise, trace_as, traced
 
 trace_as(abs, abs, broadcasts=False)
 
@@ -74,6 +74,25 @@ def _fold(x: Value, combine: Callable[[Value, Value], Value]) -> Value:
 @lanewise(np.sum)
 def total(x: Value) -> Value:
     return _fold(x, operator.add)
+
+
+def _halves_added(a: Value, b: Value, size: int) -> Value:
+    """Each holds sums in runs of `size` lanes. The result holds both's, in runs half as long."""
+    half = size // 2
+    firsts = [lane for lane in range(2 * LANES) if lane % size < half]
+    return a.shuffle(firsts, b) + a.shuffle([lane + half for lane in firsts], b)
+
+
+@traced
+def begin_totals(a: Value, b: Value, c: Value, d: Value) -> Value:
+    """Four partial sums of each."""
+    return _halves_added(_halves_added(a, b, 16), _halves_added(c, d, 16), 8)
+
+
+@traced
+def finish_totals(a: Value, b: Value, c: Value, d: Value) -> Value:
+    """From four `begin_totals`, the `total` of all sixteen side by side, at half the cost."""
+    return _halves_added(_halves_added(a, b, 4), _halves_added(c, d, 4), 2)
 
 
 @lanewise(np.max)

@@ -27,17 +27,7 @@ class RoutineType(types.Callable):
 
     def address_of(self, function: Any) -> int:
         """Compile a `jit` function or a kernel for these arguments."""
-        dispatcher = getattr(function, "dispatcher", function)
-        if (address := dispatcher.addresses.get(self.arguments)) is None:
-            address = dispatcher.addresses[self.arguments] = self._compile(dispatcher)
-        return int(address)
-
-    def _compile(self, dispatcher: Any) -> int:
-        dispatcher.compile(self.arguments)
-        compiled = dispatcher.overloads[self.arguments]
-        if compiled.signature.return_type != types.none:
-            raise TypeError(f"{dispatcher} returns a value, so it is no routine")
-        return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+        return int(function.address_for(self.arguments))
 
 
 register_model(RoutineType)(models.OpaqueModel)

@@ -30,7 +30,7 @@ from numpy.typing import NDArray
 from pfsgd_runtime.native.lanes import LANES, lanes_type
 
 _WORD = ir.IntType(64)
-_CACHE_LINE = 64
+CACHE_LINE = 64
 
 
 def _address(array: Any) -> int:
@@ -66,8 +66,8 @@ LaneRows: TypeAlias = Annotated[NDArray[np.float64], lane_rows_type]
 def lane_rows(*shape: int) -> LaneRows:
     """Zeros of shape (*shape, 16), aligned so that no vector straddles two cache lines."""
     size = math.prod(shape) * LANES
-    spare = np.zeros(size + _CACHE_LINE // 8)
-    skip = -_address(spare) % _CACHE_LINE // 8
+    spare = np.zeros(size + CACHE_LINE // 8)
+    skip = -_address(spare) % CACHE_LINE // 8
     return spare[skip : skip + size].reshape(*shape, LANES)
 
 
@@ -80,7 +80,7 @@ class View:
 
 
 @register_model(ViewType)
-class _ViewModel(models.StructModel):
+class ViewModel(models.StructModel):
     def __init__(self, manager: Any, view: ViewType) -> None:
         super().__init__(manager, view, [("data", types.voidptr), ("width", types.int64)])
 
@@ -132,16 +132,21 @@ class _SetItem(AbstractTemplate):
         return None
 
 
+def element_index(builder: Any, signature: Any, args: Any) -> Any:
+    """Of the arguments of `v[...]`: the element that they name, counting through the rows."""
+    index_type, (view, index) = signature.args[1], args[:2]
+    if isinstance(index_type, types.Integer):
+        return index
+    # A pair's row and a slice's start are both the first member.
+    offset = builder.mul(builder.extract_value(index, 0), builder.extract_value(view, 1))
+    is_pair = isinstance(index_type, types.BaseTuple)
+    return builder.add(offset, builder.extract_value(index, 1)) if is_pair else offset
+
+
 def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    (view_type, index_type), (view, index) = signature.args[:2], args[:2]
-    if not isinstance(index_type, types.Integer):
-        # A pair's row and a slice's start are both the first member.
-        offset = builder.mul(builder.extract_value(index, 0), builder.extract_value(view, 1))
-        is_pair = isinstance(index_type, types.BaseTuple)
-        index = builder.add(offset, builder.extract_value(index, 1)) if is_pair else offset
-    element = context.get_value_type(view_type.element)
-    data = builder.bitcast(builder.extract_value(view, 0), element.as_pointer())
-    return builder.gep(data, [index], inbounds=True)
+    element = context.get_value_type(signature.args[0].element)
+    data = builder.bitcast(builder.extract_value(args[0], 0), element.as_pointer())
+    return builder.gep(data, [element_index(builder, signature, args)], inbounds=True)
 
 
 @lower_builtin(operator.getitem, ViewType, types.Any)

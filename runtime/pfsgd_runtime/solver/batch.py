@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from pfsgd_runtime.native import (
+    APART,
     LANES,
     Floats,
     Host,
@@ -26,7 +27,7 @@ from pfsgd_runtime.native import (
 from pfsgd_runtime.randomness import STREAM_ROWS, fill_antithetic, seed_lanes, stream_key
 from pfsgd_runtime.settings import check_memory
 from pfsgd_runtime.solver.paths import Paths
-from pfsgd_runtime.solver.vectors import add_scaled, all_finite, fill, new_vectors
+from pfsgd_runtime.solver.vectors import add_lanes, add_scaled, all_finite, fill, new_vectors
 from pfsgd_runtime.system import System
 
 _MAX_CHUNKS = 64
@@ -52,41 +53,41 @@ class Batch(Struct):
     noise: LaneRows  # of the first `stored` blocks, once `drawn`
     stored: int
     drawn: bool
-    plan: Floats  # the one being evaluated
+    plan: Floats  # the one being evaluated, with a row for each integrator step
     blur: float  # the most that a lane's controls are shifted, as a share of their `ranges`
     ranges: Floats
     sums: Floats  # [chunk], the gradient's parts
     path_steps: int  # work so far
 
-    def __init__(self, system: System, host: Host, steps: int, capacity: int) -> None:
-        """Room for `capacity` paths of up to `steps` control steps."""
+    def __init__(self, system: System, host: Host, steps: int, capacity: int, reused: bool) -> None:
+        """Room for `capacity` paths of up to `steps` control steps, `reused` for many plans."""
         check_memory(capacity * (system.states + 2), f"{capacity:,} paths", "use a smaller batch")
         blocks, size = -(-capacity // LANES), steps * system.controls
         paths = Paths(system, steps, host.threads)
-        stored = min(
-            blocks, max(1, _STORED_BYTES // (8 * LANES * paths.rows * (system.noises or 1)))
-        )
+        fine = steps * system.substeps
+        room = max(1, _STORED_BYTES // (8 * LANES * fine * (system.noises or 1)))
+        stored = min(blocks, room) if reused else 0
         super().__init__(
             system=system,
             host=host,
             paths=paths,
-            streams=lane_rows(host.threads, STREAM_ROWS),
+            streams=lane_rows(host.threads * APART, STREAM_ROWS),
             starts=lane_rows(blocks, system.states),
             weights=lane_rows(blocks),
             centre=np.zeros(system.states),
             tally=np.zeros((2, system.states)),
             costs=lane_rows(blocks),
-            noise=lane_rows(stored * paths.rows, system.noises),
+            noise=lane_rows(stored * fine, system.noises),
             stored=stored,
-            plan=np.zeros(size),
+            plan=np.zeros((fine, system.controls)),
             ranges=np.zeros(system.controls),
             sums=new_vectors(min(blocks, _MAX_CHUNKS), size),
         )
 
 
 @jit
-def hold_controls(U: LaneRows, plan: Floats, steps: int, system: System) -> None:
-    """Give every lane the same plan, each control held over its substeps."""
+def hold_controls(U: LaneRows | Floats, plan: Floats, steps: int, system: System) -> None:
+    """Fill a row for each integrator step, with each control held over its substeps."""
     controls, substeps = system.controls, system.substeps
     if substeps == 1:
         for k in range(steps * controls):
@@ -112,23 +113,28 @@ def sum_substeps(G: LaneRows, steps: int, system: System) -> None:
 
 @jit
 def run_block(batch: Batch, block: int, worker: int, with_gradient: bool) -> None:
-    """Run one block in the worker's paths, whose controls are set."""
+    """Run one block in the worker's paths. If the plan is blurred, their controls must be set."""
     system, paths = batch.system, batch.paths
     first, fine = worker * paths.rows, batch.steps * system.substeps
     U, X, kept, G = paths.U[first:], paths.X[first:], paths.kept[first:], paths.G[first:]
     is_stored = block < batch.stored
-    dW = batch.noise[block * paths.rows :] if is_stored else paths.dW[first:]
+    dW = batch.noise[block * fine :] if is_stored else paths.dW[first:]
     if system.noises and not (is_stored and batch.drawn):
-        stream = batch.streams[worker:]
+        stream = batch.streams[worker * APART :]
         seed_lanes(stream, stream_key(batch.key, block, 0))
         fill_antithetic(stream, dW, fine * system.noises, math.sqrt(system.dt / system.substeps))
     for j in range(system.states):
         X[0, j] = batch.starts[block, j]
-    T, J = system.T[batch.row * system.substeps :], paths.J[worker:]
-    system.forward(fine, system.P, T, U, dW, X, kept, J)
+    P, T, J, Y = system.P, system.T[batch.row * system.substeps :], paths.J[first:], paths.Y[first:]
+    if batch.blur == 0.0:
+        system.forward_shared(fine, P, T, batch.plan, dW, X, kept, J)
+        if with_gradient:
+            system.backward_shared(fine, P, T, batch.plan, dW, X, kept, G, Y, False)
+    else:
+        system.forward(fine, P, T, U, dW, X, kept, J)
+        system.backward(fine, P, T, U, dW, X, kept, G, Y, False)
     batch.costs[block] = J[0] + J[1]
     if with_gradient:
-        system.backward(fine, system.P, T, U, dW, X, kept, G, paths.Y[worker:], False)
         sum_substeps(G, batch.steps, system)
 
 
@@ -138,7 +144,7 @@ def _shift_controls(batch: Batch, U: LaneRows) -> None:
     system = batch.system
     for row in range(batch.steps * system.substeps):
         for j in range(system.controls):
-            order = stream_key(0, row // system.substeps, j)
+            order, U[row, j] = stream_key(0, row // system.substeps, j), batch.plan[row, j]
             for lane in range(LANES):
                 place = (lane * (order | 1) + (order >> 8)) & (LANES - 1)
                 shift = (2.0 * place / (LANES - 1) - 1.0) * batch.blur * batch.ranges[j]
@@ -149,7 +155,6 @@ def _shift_controls(batch: Batch, U: LaneRows) -> None:
 def _run_chunks(batch: Batch, first: int, last: int, worker: int) -> None:
     size, blocks, chunks = batch.size, batch.blocks, min(batch.blocks, _MAX_CHUNKS)
     G = batch.paths.G[worker * batch.paths.rows :]
-    hold_controls(batch.paths.U[worker * batch.paths.rows :], batch.plan, batch.steps, batch.system)
     if batch.blur != 0.0:
         _shift_controls(batch, batch.paths.U[worker * batch.paths.rows :])
     for chunk in range(first, last):
@@ -157,9 +162,7 @@ def _run_chunks(batch: Batch, first: int, last: int, worker: int) -> None:
         fill(sums, 0.0, size)
         for block in range(chunk * blocks // chunks, (chunk + 1) * blocks // chunks):
             run_block(batch, block, worker, True)
-            weights = batch.weights[block]
-            for k in range(size):
-                sums[k] += total(where(weights > 0.0, weights * G[k], 0.0))
+            add_lanes(sums, batch.weights[block], G, size)
 
 
 _run_all_chunks = shared_out(_run_chunks)
@@ -170,8 +173,7 @@ def evaluate(batch: Batch, plan: Floats, gradient: Floats) -> float:
     """The plan's mean cost, and its gradient. Infinity if either is not finite."""
     size, chunks = batch.size, min(batch.blocks, _MAX_CHUNKS)
     fine = batch.steps * batch.system.substeps
-    for k in range(size):
-        batch.plan[k] = plan[k]
+    hold_controls(batch.plan, plan, batch.steps, batch.system)
     _run_all_chunks(batch.host, batch, chunks, batch.blocks * fine * batch.system.step_work)
     batch.drawn = True
     batch.path_steps += batch.count * fine

@@ -20,7 +20,7 @@ from pfsgd_runtime.native import (
 )
 from pfsgd_runtime.randomness import EVALUATION, stream_key
 from pfsgd_runtime.results import Array
-from pfsgd_runtime.solver.batch import Batch, hold_controls, run_block
+from pfsgd_runtime.solver.batch import Batch, run_block
 from pfsgd_runtime.solver.failure import explain_batch
 from pfsgd_runtime.solver.lattice import spread_starts
 from pfsgd_runtime.system import System
@@ -45,10 +45,8 @@ class _Trial(Struct):
 
 @jit
 def _run_blocks(trial: _Trial, first: int, last: int, worker: int) -> None:
-    batch = trial.batch
-    hold_controls(batch.paths.U[worker * batch.paths.rows :], batch.plan, batch.steps, batch.system)
     for block in range(first, last):
-        run_block(batch, block, worker, False)
+        run_block(trial.batch, block, worker, False)
 
 
 _run_all_blocks = shared_out(_run_blocks)
@@ -84,9 +82,9 @@ def judge(system: System, host: Host, controls: Array, seed: int, is_random: boo
     steps, (fewest, most) = len(controls), _BLOCKS
     affordable = int(_WORK / (steps * system.substeps * system.step_work))
     blocks = min(max(affordable, fewest), most) // _GROUPS * _GROUPS if is_random else _GROUPS
-    batch = Batch(system, host, steps, blocks * LANES)
+    batch = Batch(system, host, steps, blocks * LANES, reused=False)
     batch.steps, batch.size, batch.blocks = steps, controls.size, blocks
-    batch.plan[:], batch.weights[:] = controls.ravel(), 1.0
+    batch.plan[:], batch.weights[:] = controls.repeat(system.substeps, axis=0), 1.0
     moments, traced = np.zeros((3 * steps + 3, system.states)), min(blocks, fewest)
     _run_trial(_Trial(batch=batch, prior=Prior(system.model), moments=moments), seed, traced)
     with np.errstate(all="ignore"):

@@ -4,13 +4,13 @@ import numpy as np
 
 from pfsgd_runtime.domain import explain_path
 from pfsgd_runtime.native import any_lane, is_finite, jit
-from pfsgd_runtime.solver.batch import Batch, hold_controls, run_block
+from pfsgd_runtime.solver.batch import Batch, run_block
 
 
 @jit
 def _replay_failing_block(batch: Batch) -> int:
     """Leave in the paths the first block that fails under `batch.plan`; -1 if none does."""
-    hold_controls(batch.paths.U, batch.plan, batch.steps, batch.system)
+    batch.blur = 0.0
     for block in range(batch.blocks):
         run_block(batch, block, 0, True)
         checked = batch.costs[block]
@@ -31,5 +31,5 @@ def explain_batch(batch: Batch) -> str | None:
     sound = np.isfinite(batch.costs[block]) & np.isfinite(paths.G[: batch.steps]).all(axis=(0, 1))
     lane = int(np.argmax(~sound & (batch.weights[block] > 0)))
     t = system.dt * (system.origin + batch.row + np.arange(fine + 1) / system.substeps)
-    x, u = paths.X[: fine + 1, :, lane], paths.U[:fine, :, lane]
+    x, u = paths.X[: fine + 1, :, lane], batch.plan[:fine]
     return explain_path(system.model, t.tolist(), x, u)

@@ -1,6 +1,6 @@
 """`Paths`: the memory in which the kernels run 16 paths forward and back."""
 
-from pfsgd_runtime.native import LANES, LaneRows, Struct, jit, lane_rows
+from pfsgd_runtime.native import APART, LANES, LaneRows, Struct, jit, lane_rows
 from pfsgd_runtime.settings import check_memory
 from pfsgd_runtime.system import System
 
@@ -22,16 +22,18 @@ class Paths(Struct):
         width = 2 * system.controls + system.noises + system.states + system.kept
         fix = "use fewer time.steps or time.substeps, or set time.lookahead"
         check_memory(LANES * fine * width * copies, f"a plan of {fine:,} steps", fix)
-        total = (fine + 1) * copies
+        rows = fine + 1 + APART
+        others = rows * (copies - 1)
+        total = others + fine + 1
         super().__init__(
-            rows=fine + 1,
+            rows=rows,
             U=lane_rows(total - 1, system.controls),
             dW=lane_rows(total - 1, system.noises),
             X=lane_rows(total, system.states),
             kept=lane_rows(total, system.kept),
             G=lane_rows(total - 1, system.controls),
-            J=lane_rows(copies, 2),
-            Y=lane_rows(copies, system.states),
+            J=lane_rows(others + 1, 2),
+            Y=lane_rows(others + 1, system.states),
         )
 
 

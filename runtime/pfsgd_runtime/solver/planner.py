@@ -73,7 +73,7 @@ class Planner(Struct):
 
     def __init__(self, system: System, host: Host, solver: Solver, steps: int, thorough: bool):
         most_paths = _most_paths(system, solver, steps, thorough)
-        batch = Batch(system, host, steps, most_paths)
+        batch = Batch(system, host, steps, most_paths, reused=is_automatic(solver))
         iterations = solver.iterations
         if iterations is None:
             iterations = -1 if is_automatic(solver) else _DEFAULT_ITERATIONS[solver.method]

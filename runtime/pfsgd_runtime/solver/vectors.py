@@ -5,13 +5,18 @@ import numpy as np
 from pfsgd_runtime.native import (
     LANES,
     Floats,
+    LaneRows,
+    Lanes,
     as_lanes,
+    begin_totals,
     clip,
+    finish_totals,
     jit,
     lane_rows,
     multiply_add,
     splat,
     total,
+    where,
 )
 
 
@@ -47,6 +52,28 @@ def copy(out: Floats, source: Floats, size: int) -> None:
 def add_scaled(out: Floats, factor: float, source: Floats, size: int) -> None:
     for k in range(runs_of(size)):
         as_lanes(out)[k] = multiply_add(factor, as_lanes(source)[k], as_lanes(out)[k])
+
+
+@jit
+def _weighted(rows: LaneRows, k: int, size: int, weights: Lanes) -> Lanes:
+    return where(weights > 0.0, weights * rows[k], 0.0) if k < size else splat(0.0)
+
+
+@jit
+def _four_weighted(rows: LaneRows, k: int, size: int, weights: Lanes) -> Lanes:
+    a, b = _weighted(rows, k, size, weights), _weighted(rows, k + 1, size, weights)
+    c, d = _weighted(rows, k + 2, size, weights), _weighted(rows, k + 3, size, weights)
+    return begin_totals(a, b, c, d)
+
+
+@jit
+def add_lanes(out: Floats, weights: Lanes, rows: LaneRows, size: int) -> None:
+    """Add each lane's plan, times its weight. A lane of weight zero may hold NaN."""
+    for k in range(0, size, LANES):
+        a, b = _four_weighted(rows, k, size, weights), _four_weighted(rows, k + 4, size, weights)
+        c = _four_weighted(rows, k + 8, size, weights)
+        d = _four_weighted(rows, k + 12, size, weights)
+        as_lanes(out)[k // LANES] += finish_totals(a, b, c, d)
 
 
 @jit
