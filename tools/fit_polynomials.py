@@ -86,7 +86,7 @@ def normal_quantile(v: Any) -> Any:
 
 
 # Each interval is a little wider than the argument reduction promises.
-EIGHTH_TURN, HALF_LOG_2, LOG_RATIO = 0.7855, 0.3467, 0.1717
+EIGHTH_TURN, TAN_SIXTEENTH_TURN, HALF_LOG_2, LOG_RATIO = 0.7855, 0.4143, 0.3467, 0.1717
 FITS = [
     odd("sin", 6, EIGHTH_TURN, mp.sin),
     Fit(
@@ -97,7 +97,7 @@ FITS = [
         lambda z: (mp.cos(mp.sqrt(z)) - 1) / z,
         lambda z: z,
     ),
-    odd("atan", 20, 1, mp.atan),
+    odd("atan", 10, TAN_SIXTEENTH_TURN, mp.atan),
     odd("sinh", 7, 1, mp.sinh),
     odd("atanh", 7, LOG_RATIO, mp.atanh),
     Fit(

@@ -76,7 +76,7 @@ class Simulation(Result):
 
     @property
     def cost(self) -> float:
-        return float(self.costs.mean())
+        return float(np.add.reduce(self.costs)) / len(self.costs)
 
     @property
     def cost_se(self) -> float | None:

@@ -37,6 +37,8 @@ def _shown(value: Any) -> str:
 
 def whole(name: str, value: Any, low: int = 1, high: int = MAX_COUNT) -> int:
     """A whole number within limits. One computed as 0.3/0.1 counts."""
+    if type(value) is int and low <= value <= high:
+        return value
     is_whole = _is_real(value) and (
         isinstance(value, numbers.Integral)
         or (math.isfinite(value) and math.isclose(value, round(value), rel_tol=1e-12))
@@ -88,14 +90,14 @@ class Solver:
 
     def updated(self, settings: Mapping[str, Any]) -> "Solver":
         """These settings with others laid over them. A value of None changes nothing."""
-        known = [field.name for field in dataclasses.fields(self)]
-        changes: dict[str, Any] = {}
+        known = vars(self)
+        values = dict(known)
         for name, value in settings.items():
             if name not in known:
                 raise unknown("solver setting", name, known)
             if value is not None:
-                changes[name] = _solver_value(name, value)
-        return dataclasses.replace(self, **changes) if changes else self
+                values[name] = _solver_value(name, value)
+        return self if values == known else Solver(**values)
 
 
 def _solver_value(name: str, value: Any) -> Any:

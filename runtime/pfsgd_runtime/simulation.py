@@ -87,10 +87,11 @@ def _run_all(
     progress: Callable[[float], None] | None,
 ) -> None:
     """Threads go to separate runs first, and what is left over works within each."""
-    numbers, stop, lock = tally.numbers, threading.Event(), threading.Lock()
+    numbers, lock = tally.numbers, threading.Lock()
     width = min(experiment.widest_group, len(numbers))
     starts = range(0, len(numbers), width)
     workers = min(threads, len(starts))
+    stop = threading.Event() if workers > 1 else None
     kind = (experiment, width, threads // workers)
     spares = [_spare_crews.pop((*kind, worker), None) for worker in range(workers)]
     crews = [spare or Crew(*kind) for spare in spares]
@@ -107,7 +108,11 @@ def _run_all(
 
     for crew in crews:
         crew.host.stop, crew.host.progress = stop, report if crew is crews[0] else None
-    work_through(starts, run_group, workers, stop)
+    if stop:
+        work_through(starts, run_group, workers, stop)
+    else:
+        for start in starts:
+            run_group(start, 0)
     report(0.0)
     _spare_crews.clear()
     for worker, crew in enumerate(crews if crews[0].is_small else ()):

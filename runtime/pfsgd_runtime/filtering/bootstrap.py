@@ -6,6 +6,7 @@ from typing import Any
 from pfsgd_runtime.filtering.prediction import (
     advance_chunk,
     assess_chunk,
+    clear_fit_chunk,
     join_assessments,
     measure_chunk,
 )
@@ -60,10 +61,11 @@ def _run(each: Pass) -> None:
 
 
 class Bootstrap(Struct):
-    """Call `run` on a pass. The first three assess the trial weights, and `weighing` takes them."""
+    """Call `run` on a pass. The first four assess the trial weights, and `weighing` takes them."""
 
     sample: Sample
     run: Callable[[Pass], None]
+    evening: Pass
     predicting: Pass
     measuring: Pass
     assessing: Pass
@@ -80,6 +82,7 @@ class Bootstrap(Struct):
         super().__init__(
             sample=sample,
             run=_run,
+            evening=Pass(sample, [clear_fit_chunk, assess_chunk], join_assessments, 15.0),
             predicting=Pass(sample, [advance_chunk, *measure], join_assessments, predicting),
             measuring=Pass(sample, measure, join_assessments, measuring),
             assessing=Pass(sample, [assess_chunk], join_assessments, 15.0),
@@ -99,9 +102,6 @@ def resample(bootstrap: Bootstrap, key: int) -> None:
 
 @jit
 def weigh_evenly(bootstrap: Bootstrap) -> None:
-    sample = bootstrap.sample
-    for block in range(sample.particles.blocks):
-        sample.fit[block] = 0.0
-    sample.even, sample.power = True, 1.0
-    bootstrap.run(bootstrap.assessing)
+    bootstrap.sample.even, bootstrap.sample.power = True, 1.0
+    bootstrap.run(bootstrap.evening)
     bootstrap.run(bootstrap.weighing)

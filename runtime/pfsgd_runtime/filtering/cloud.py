@@ -68,8 +68,8 @@ class Cloud(Struct):
 
     def warnings(self) -> list[str]:
         """What went wrong since the last call, in a few texts."""
-        self.troubled = False
-        return self.incidents.take()
+        troubled, self.troubled = self.troubled, False
+        return self.incidents.take() if troubled else []
 
     def failure(self) -> str:
         """Why the last update failed."""

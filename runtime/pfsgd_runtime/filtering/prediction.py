@@ -1,7 +1,6 @@
 """Move the particles over one step, and see how well each explains the measurement."""
 
 import math
-import sys
 
 from pfsgd_runtime.filtering.sample import (
     BEST,
@@ -19,13 +18,15 @@ from pfsgd_runtime.filtering.sample import (
     trial_of,
     value_of,
 )
-from pfsgd_runtime.maths.exponential import exp
+from pfsgd_runtime.maths.exponential import exp_of_negative
 from pfsgd_runtime.native import (
     APART,
     LANES,
+    any_lane,
     count_from,
     jit,
     largest,
+    multiply_add,
     smallest,
     splat,
     total,
@@ -34,7 +35,12 @@ from pfsgd_runtime.native import (
 from pfsgd_runtime.randomness.keys import stream_key
 from pfsgd_runtime.randomness.streams import fill_normals, seed_lanes
 
-_HUGE = sys.float_info.max
+
+@jit
+def clear_fit_chunk(sample: Sample, chunk: int, worker: int) -> None:
+    first, last = blocks_of(sample, chunk)
+    for block in range(first, last):
+        sample.fit[block] = 0.0
 
 
 @jit
@@ -85,17 +91,19 @@ def measure_chunk(sample: Sample, chunk: int, worker: int) -> None:
 @jit
 def assess_chunk(sample: Sample, chunk: int, worker: int) -> None:
     first, last = blocks_of(sample, chunk)
-    shares, tops, bests = sample.shares, splat(-math.inf), splat(0.0)
+    shares, sums, tops = sample.shares, sample.sums[chunk:], splat(-math.inf)
     for block in range(first, last):
         shares[block] = trial = trial_of(sample, block)
-        bests = where(trial > tops, count_from(block * LANES), bests)
         tops = where(trial > tops, trial, tops)
-    top, mass, squares = largest(tops), splat(0.0), splat(0.0)
+    top, best = largest(tops), first
+    while not any_lane(shares[best] == top):
+        best += 1
+    sums[TOP] = top
+    sums[BEST] = smallest(where(shares[best] == top, count_from(best * LANES), math.inf))
+    mass, squares = splat(0.0), splat(0.0)
     for block in range(first, last):
-        shares[block] = weight = exp(shares[block] - max(top, -_HUGE))
-        mass, squares = mass + weight, squares + weight * weight
-    sums = sample.sums[chunk:]
-    sums[TOP], sums[BEST] = top, smallest(where(tops == top, bests, math.inf))
+        shares[block] = weight = exp_of_negative(shares[block] - top)
+        mass, squares = mass + weight, multiply_add(weight, weight, squares)
     sums[MASS], sums[SQUARES] = total(mass), total(squares)
 
 

@@ -8,6 +8,7 @@ from pfsgd_runtime.maths.trigonometric import sincos, wrap
 from pfsgd_runtime.native import (
     jit,
     largest,
+    multiply_add,
     splat,
     total,
     where,
@@ -19,8 +20,9 @@ def weigh_chunk(sample: Sample, chunk: int, worker: int) -> None:
     particles, sums, (first, last) = sample.particles, sample.sums[chunk:], blocks_of(sample, chunk)
     x, weights = particles.x, particles.weights
     factor = exp(sums[TOP] - sample.top - sample.log_mass)
+    top, log_mass = sample.top, sample.log_mass
     for block in range(first, last):
-        sample.log_weights[block] = trial_of(sample, block) - sample.top - sample.log_mass
+        sample.log_weights[block] = trial_of(sample, block) - top - log_mass
         weights[block] = weight = sample.shares[block] * factor
         particles.block_weights[block] = total(weight)
     # About the heaviest particle, a large offset costs no digits, and agreement is exact.
@@ -29,7 +31,7 @@ def weigh_chunk(sample: Sample, chunk: int, worker: int) -> None:
         for block in range(first, last):
             offset = where(weights[block] > 0, x[block, j] - centre, 0.0)
             moment = weights[block] * offset
-            shift, squares = shift + moment, squares + moment * offset
+            shift, squares = shift + moment, multiply_add(moment, offset, squares)
             reach = where(abs(offset) > reach, abs(offset), reach)
         sums[MOMENTS + 3 * j], sums[MOMENTS + 3 * j + 1] = total(shift), total(squares)
         sums[MOMENTS + 3 * j + 2] = largest(reach)

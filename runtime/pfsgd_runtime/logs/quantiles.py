@@ -12,6 +12,7 @@ import numpy as np
 from pfsgd_runtime.filtering.sample import value_of
 from pfsgd_runtime.maths.trigonometric import wrap
 from pfsgd_runtime.native import (
+    APART,
     LANES,
     Floats,
     Host,
@@ -31,7 +32,8 @@ LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 _COUNT = len(LEVELS)
 _REACH = 4.5  # standard deviations, within which every level lies (Cantelli)
-_PART = 2048  # blocks
+_PART, _RUN = 2048, 64  # blocks
+_BIN_BITS = 11
 
 
 class Quantiles(Struct):
@@ -43,18 +45,21 @@ class Quantiles(Struct):
     parts: int
     state: int  # the one in hand
     picking: bool  # the second pass
-    places: LaneRows  # each particle's bin
+    places: LaneRows  # [worker, block], the bins of the particles in hand
     mass: Floats  # [part, bin]
     wanted: Integers  # [bin]
     level_bins: Integers
     level_rests: Floats  # the weight that each level takes from its own bin
-    picked: Integers  # each part's list starts at the part's first particle
+    picked: Integers  # a particle's bits, then its bin's; a part's start at its first particle
     picked_counts: Integers
     values: Floats  # of one bin's particles
     weights: Floats
 
     def __init__(self, host: Host, particles: Particles, is_angle: Integers) -> None:
-        bins, parts = min(max(particles.count // 3, 16), 2048), -(-particles.blocks // _PART)
+        bins, parts = (
+            min(max(particles.count // 3, 16), 2**_BIN_BITS),
+            -(-particles.blocks // _PART),
+        )
         super().__init__(
             host=host,
             particles=particles,
@@ -62,7 +67,7 @@ class Quantiles(Struct):
             levels=np.array(LEVELS),
             bins=bins,
             parts=parts,
-            places=lane_rows(particles.blocks),
+            places=lane_rows(min(host.threads, parts), _RUN + APART),
             mass=np.zeros((parts, bins)),
             wanted=np.zeros(bins, np.int64),
             level_bins=np.zeros(_COUNT, np.int64),
@@ -86,26 +91,37 @@ def _values(quantiles: Quantiles, block: int) -> Lanes:
 
 
 @jit
-def _weigh_bins(quantiles: Quantiles, part: int, first: int, last: int) -> None:
-    particles, bins, mass = quantiles.particles, quantiles.bins, quantiles.mass[part:]
+def _find_places(quantiles: Quantiles, first: int, last: int, out: LaneRows) -> None:
+    """Each pass finds them afresh, which is quicker than reading them from memory."""
+    particles, bins = quantiles.particles, quantiles.bins
     mean, scale = particles.mean[quantiles.state], bins / particles.std[quantiles.state]
-    for k in range(bins):
-        mass[k] = 0.0
     for block in range(first, last):
         place = (_values(quantiles, block) - mean) * (scale / (2 * _REACH)) + bins / 2
-        quantiles.places[block] = where(place > 0, where(place < bins, place, bins - 1), 0.0)
-    places, weights = as_floats(quantiles.places), as_floats(particles.weights)
-    for i in range(first * LANES, last * LANES):
-        mass[int(places[i])] += weights[i]
+        out[block - first] = where(place > 0, where(place < bins, place, bins - 1), 0.0)
 
 
 @jit
-def _pick(quantiles: Quantiles, part: int, first: int, last: int) -> None:
-    places, wanted, picked = as_floats(quantiles.places), quantiles.wanted, quantiles.picked
-    end = first * LANES
-    for i in range(first * LANES, last * LANES):
-        picked[end] = i
-        end += wanted[int(places[i])]
+def _weigh_bins(quantiles: Quantiles, part: int, first: int, last: int, places: LaneRows) -> None:
+    mass, weights = quantiles.mass[part:], as_floats(quantiles.particles.weights)
+    for k in range(quantiles.bins):
+        mass[k] = 0.0
+    for start in range(first, last, _RUN):
+        stop = min(start + _RUN, last)
+        _find_places(quantiles, start, stop, places)
+        for i in range((stop - start) * LANES):
+            mass[int(as_floats(places)[i])] += weights[start * LANES + i]
+
+
+@jit
+def _pick(quantiles: Quantiles, part: int, first: int, last: int, places: LaneRows) -> None:
+    wanted, picked, end = quantiles.wanted, quantiles.picked, first * LANES
+    for start in range(first, last, _RUN):
+        stop = min(start + _RUN, last)
+        _find_places(quantiles, start, stop, places)
+        for i in range((stop - start) * LANES):
+            place = int(as_floats(places)[i])
+            if wanted[place]:
+                picked[end], end = (start * LANES + i) << _BIN_BITS | place, end + 1
     quantiles.picked_counts[part] = end - first * LANES
 
 
@@ -114,9 +130,9 @@ def _do_parts(quantiles: Quantiles, first_part: int, last_part: int, worker: int
     for part in range(first_part, last_part):
         first, last = part * _PART, min((part + 1) * _PART, quantiles.particles.blocks)
         if quantiles.picking:
-            _pick(quantiles, part, first, last)
+            _pick(quantiles, part, first, last, quantiles.places[worker:])
         else:
-            _weigh_bins(quantiles, part, first, last)
+            _weigh_bins(quantiles, part, first, last, quantiles.places[worker:])
 
 
 _do_all = shared_out(_do_parts)
@@ -145,15 +161,15 @@ def _find_bins(quantiles: Quantiles) -> None:
 @jit
 def _collect(quantiles: Quantiles, wanted: int) -> int:
     """Fill `values` and `weights` from one bin, with no branch to wait on a cache miss."""
-    particles, places, count = quantiles.particles, as_floats(quantiles.places), 0
+    particles, count = quantiles.particles, 0
     values, weights, state = quantiles.values, quantiles.weights, quantiles.state
     for part in range(quantiles.parts):
         picked = quantiles.picked[part * _PART * LANES :]
         for k in range(quantiles.picked_counts[part]):
-            i = picked[k]
+            i, place = picked[k] >> _BIN_BITS, picked[k] & (2**_BIN_BITS - 1)
             values[count] = value_of(particles.x, i, state)
             weights[count] = weight = as_floats(particles.weights)[i]
-            count += (int(places[i]) == wanted) & (weight > 0)
+            count += (place == wanted) & (weight > 0)
     for k in range(count if quantiles.is_angle[state] else 0):
         values[k] -= math.tau * np.rint((values[k] - particles.mean[state]) / math.tau)
     return count

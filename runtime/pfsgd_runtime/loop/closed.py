@@ -29,17 +29,16 @@ class ClosedLoop(Struct):
         self.states, self.estimates, self.spreads = np.zeros((3, steps + 1, system.states))
         self.controls = np.zeros((steps, system.controls))
         self.observations = np.zeros((steps, system.measurements))
-        self.ess = np.zeros(steps)
+        self.ess, self.t = np.zeros(steps), system.model.times()
 
     def record(self) -> Run:
         planner = self.agent.planner
-        series = ("states", "estimates", "spreads", "controls", "observations", "ess")
+        series = ("t", "states", "estimates", "spreads", "controls", "observations", "ess")
         return Run(
             number=self.number,
             cost=self.plant.cost,
             iterations=planner.descent.iterations,
             path_steps=planner.batch.path_steps,
-            t=self.agent.system.model.times(),
             **{name: getattr(self, name).copy() for name in series},
         )
 

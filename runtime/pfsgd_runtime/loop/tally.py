@@ -15,12 +15,11 @@ class Tally:
     ) -> None:
         self.blind = blind  # the plan that every run applies, with no feedback
         self.model, self.feedback, self.numbers, self.keep = model, feedback, numbers, keep
-        self.costs = np.full(len(numbers), np.nan)
-        self.unconverged = np.zeros(len(numbers), np.int64)
+        self.costs, self.finished = np.empty(len(numbers)), bytearray(len(numbers))
         self.kept: dict[int, Run] = {}
         self.doubts: dict[int, list[str]] = {}
         self.failures: dict[int, str] = {}
-        self.count = 0
+        self.count = self.unconverged = 0
 
     def add(self, loop: ClosedLoop) -> None:
         number, place = loop.number, loop.number - self.numbers.start
@@ -34,7 +33,8 @@ class Tally:
             self.kept[number] = loop.record()
         if doubts:
             self.doubts[number] = doubts
-        self.unconverged[place], self.costs[place] = loop.unconverged, loop.plant.cost
+        self.unconverged += loop.unconverged
+        self.costs[place], self.finished[place] = loop.plant.cost, True
 
     def _warnings(self) -> list[str]:
         quoted = sorted(self.doubts)[:_RUNS_QUOTED]
@@ -42,7 +42,7 @@ class Tally:
         texts = [label.format(run) + text for run in quoted for text in self.doubts[run]]
         if len(self.doubts) > len(quoted):
             texts.append(f"the filter warned in {len(self.doubts)} of {len(self.numbers)} runs")
-        if count := self.unconverged.sum():
+        if count := self.unconverged:
             texts.append(
                 f"{count} of {self.count * self.model.steps} plans did not converge, and were "
                 "applied as they stood. If the cost has a kink or a jump, smooth it; "
@@ -52,15 +52,18 @@ class Tally:
 
     def result(self) -> Simulation | None:
         """The runs that finished well, if any did."""
-        finished = ~np.isnan(self.costs)
-        if not finished.any():
+        if True not in self.finished:
             return None
+        costs, numbers = self.costs, np.arange(self.numbers.start, self.numbers.stop)
+        if False in self.finished:
+            finished = np.frombuffer(self.finished, bool)
+            costs, numbers = costs[finished], numbers[finished]
         return Simulation(
             model=self.model,
             warnings=(*(self.blind.warnings if self.blind else ()), *self._warnings()),
             feedback=self.feedback,
-            costs=self.costs[finished],
-            numbers=self.numbers.start + np.flatnonzero(finished),
+            costs=costs,
+            numbers=numbers,
             runs=tuple(self.kept[number] for number in sorted(self.kept)[: self.keep]),
-            unconverged=int(self.unconverged.sum()),
+            unconverged=self.unconverged,
         )

@@ -15,10 +15,16 @@ from pfsgd_runtime.maths.density_twins import (
     wrapped_normal_twin,
 )
 from pfsgd_runtime.maths.exponential import exp, log, log1p
-from pfsgd_runtime.maths.floats import is_nan, polynomial
+from pfsgd_runtime.maths.floats import (
+    at_most,
+    is_nan,
+    nearest_multiple,
+    polynomial,
+    subtract_multiple,
+)
 from pfsgd_runtime.maths.rare import except_where
 from pfsgd_runtime.maths.special import HALF_LOG_TWO_PI, STIRLING_FROM, lgamma, stirling_error
-from pfsgd_runtime.maths.trigonometric import cos, wrap
+from pfsgd_runtime.maths.trigonometric import cos
 from pfsgd_runtime.native.tracing import Value, lanewise
 
 _NEGLIGIBLE = 37.0  # exp(-this) is lost beside one
@@ -37,17 +43,19 @@ def _guarded(y: Value, valid: Value, density: Value) -> Value:
 
 
 def _normal(residual: Value, std: Value) -> Value:
-    z = residual / std
-    return z.multiply_add(-0.5 * z, -HALF_LOG_TWO_PI - log(std))
+    """A spread is usually the same for all particles, and its terms then leave the loop."""
+    z = residual * (math.sqrt(0.5) / std)
+    return (-z).multiply_add(z, is_spread(std).select(-HALF_LOG_TWO_PI - log(std), math.nan))
 
 
 @lanewise(normal_twin)
 def normal_logpdf(y: Value, mean: Value, std: Value) -> Value:
-    return _guarded(y, is_location(mean) & is_spread(std), _normal(y - mean, std))
+    return _guarded(y, is_location(mean), _normal(y - mean, std))
 
 
-def _all_turns(distance: Value, std: Value, nearest: Value) -> tuple[Value]:
+def _all_turns(distance: Value, std: Value) -> tuple[Value]:
     """The wrapped normal as a sum over turns when it is narrow, and a Fourier series when wide."""
+    distance = at_most(distance, math.pi)  # beyond 2^52 turns it is only rounding
     narrow, rate = std < NARROW_WRAP, 2 * math.pi / std / std
     # Beside the nearest turn, the k-th one on either side weighs first^k q^(k (k - 1)/2).
     near, far = exp(rate * (distance - math.pi)), exp(-rate * (distance + math.pi))
@@ -59,17 +67,19 @@ def _all_turns(distance: Value, std: Value, nearest: Value) -> tuple[Value]:
         series = weight.multiply_add(2 * harmonic, series)
         before, harmonic, ratio = harmonic, 2 * cosine * harmonic - before, ratio * rho * rho
         weight = weight * ratio
-    base = narrow.select(nearest, -2 * HALF_LOG_TWO_PI)
+    base = (~narrow & is_spread(std)).select(-2 * HALF_LOG_TWO_PI, _normal(distance, std))
     return (base + log(1 + narrow.select(turns[0] + turns[1], series)),)
 
 
 @lanewise(wrapped_normal_twin)
 def wrapped_normal_logpdf(y: Value, angle: Value, std: Value) -> Value:
-    distance = abs(wrap(y - angle))
+    # One piece of a turn is as exact as the residual itself. An infinite angle gives NaN.
+    turns, _ = nearest_multiple(y - angle, math.tau)
+    distance = abs(subtract_multiple(y - angle, turns, [math.tau]))
     nearest = _normal(distance, std)
     others_count = distance > math.pi - _NEGLIGIBLE / (2 * math.pi) * std * std
-    [density] = except_where(others_count, [nearest], _all_turns, distance, std, nearest)
-    return _guarded(y, is_location(angle) & is_spread(std), density)
+    [density] = except_where(others_count, [nearest], _all_turns, distance, std)
+    return is_nan(y).select(0, density)
 
 
 def _student_t_constant(df: Value) -> Value:

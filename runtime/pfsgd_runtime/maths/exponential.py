@@ -16,7 +16,7 @@ from pfsgd_runtime.maths.floats import (
     polynomial,
     subtract_multiple,
 )
-from pfsgd_runtime.native.tracing import F64, U64, Value, lanewise
+from pfsgd_runtime.native.tracing import F64, U64, Value, lanewise, traced
 
 EXP_RANGE = 750.0  # beyond it, exp is zero or infinite
 _ONE, _ROOT_HALF, _TWO_TO_52 = (int(np.float64(x).view(np.uint64)) for x in (1, 0.5**0.5, 2**52))
@@ -44,6 +44,14 @@ def join_exp(excess: Value, doublings: Value) -> Value:
 @lanewise(np.exp)
 def exp(x: Value) -> Value:
     return join_exp(*split_exp(at_least(at_most(x, EXP_RANGE), -EXP_RANGE)))
+
+
+@traced
+def exp_of_negative(x: Value) -> Value:
+    """exp(x) for x up to zero, with zero in place of subnormal numbers and NaN. It is quicker."""
+    excess, doublings = split_exp(x)
+    scaled = (1 + excess).bits_as(U64) + (doublings << MANTISSA_BITS)
+    return (x > -708.0).select(scaled.bits_as(F64), 0)
 
 
 def expm1(x: Value) -> Value:

@@ -65,7 +65,9 @@ def _first_quadrant_angle(y: Value, x: Value) -> Value:
     steep = y > x
     slope = steep.select(x, y) / steep.select(y, x)
     slope = y.equals(x).select((x > 0).select(x.like(1), 0), slope)  # 0/0 and inf/inf
-    angle = odd_series(slope, ATAN)
+    upper = slope > math.tan(math.pi / 8)
+    angle = odd_series(upper.select((slope - 1) / (slope + 1), slope), ATAN)
+    angle = upper.select(angle + math.pi / 4, angle)
     return steep.select(math.pi / 2 - angle, angle)
 
 

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 
 from pfsgd_runtime.native.lanes import LANES
-from pfsgd_runtime.native.tracing import F64, Value, lanewise, trace_as, traced
+from pfsgd_runtime.native.tracing import F64, U32, Value, lanewise, trace_as, traced
 
 trace_as(abs, abs, broadcasts=False)
 
@@ -74,6 +75,20 @@ def _fold(x: Value, combine: Callable[[Value, Value], Value]) -> Value:
 @lanewise(np.sum)
 def total(x: Value) -> Value:
     return _fold(x, operator.add)
+
+
+@lanewise(np.cumsum)
+def running_total(x: Value) -> Value:
+    """In each lane, the sum up to and including it."""
+    for shift in (1, 2, 4, 8):
+        x = x + x.like(0).shuffle(range(LANES - shift, 2 * LANES - shift), x)
+    return x
+
+
+@lanewise(np.count_nonzero)
+def count_lanes(mask: Value) -> Value:
+    bits = mask.builder.bitcast(mask.llvm, ir.VectorType(ir.IntType(LANES), 1))
+    return Value(mask.builder, bits).convert("zext", U32).intrinsic("ctpop").convert("sitofp", F64)
 
 
 def _halves_added(a: Value, b: Value, size: int) -> Value:

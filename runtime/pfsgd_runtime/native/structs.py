@@ -44,39 +44,39 @@ class StructType(types.Type):
 
 
 class _Field:
-    """Keeps a Python attribute and its words in the record in step."""
+    """Keeps a Python attribute and its words in the record in step.
+
+    With no `__get__`, reading it finds the held object in the record's own dictionary, at once.
+    """
 
     def __init__(self, name: str, numba_type: Any, slot: int) -> None:
         self.name, self.numba_type, self.slot = name, numba_type, slot
-        self.is_number = numba_type in _SCALARS.values()
-        self.is_real = numba_type == types.float64
-
-    def __get__(self, record: Any, owner: Any = None) -> Any:
-        if record is None:
-            return self
-        if not self.is_number:
-            return record._held.get(self.name)
-        if self.is_real:
-            return record._reals[self.slot]
-        word = record._words[self.slot]
-        return bool(word) if isinstance(self.numba_type, types.Boolean) else word
 
     def __set__(self, record: Any, value: Any) -> None:
         words, slot, kind = record._words, self.slot, self.numba_type
-        if self.is_real:
-            record._reals[slot] = float(value)
-        elif self.is_number:
-            words[slot] = int(value)
+        if isinstance(kind, ViewType):
+            words[slot], words[slot + 1] = kind.locate(value)
+        elif isinstance(kind, RoutineType):
+            words[slot] = kind.address_of(value)
+        elif type(value) is kind.record:
+            words[slot] = value._address
         else:
-            if isinstance(kind, ViewType):
-                words[slot], words[slot + 1] = kind.locate(value)
-            elif isinstance(kind, RoutineType):
-                words[slot] = kind.address_of(value)
-            elif type(value) is kind.record:
-                words[slot] = value._address
-            else:
-                raise TypeError(f"{self.name} is a {kind}, not {value!r}")
-            record._held[self.name] = value
+            raise TypeError(f"{self.name} is a {kind}, not {value!r}")
+        record.__dict__[self.name] = value
+
+
+class _Number(_Field):
+    """Compiled code may change it, so it lives in the words alone."""
+
+    def __init__(self, name: str, kind: type, slot: int) -> None:
+        super().__init__(name, _SCALARS[kind], slot)
+        self.kind, self.store = kind, "_reals" if kind is float else "_words"
+
+    def __get__(self, record: Any, owner: Any = None) -> Any:
+        return self if record is None else self.kind(record.__dict__[self.store][self.slot])
+
+    def __set__(self, record: Any, value: Any) -> None:
+        record.__dict__[self.store][self.slot] = self.kind(value)
 
 
 class Struct:
@@ -84,11 +84,16 @@ class Struct:
 
     _numba_type_: ClassVar[StructType]
     _size: ClassVar[int]
+    _unset: ClassVar[dict[str, None]]
 
     def __init_subclass__(cls) -> None:
         cls._numba_type_, cls._size = StructType(cls), 1  # word 0 leads back to the Python object
+        cls._unset = {}
         for name, annotation in inspect.get_annotations(cls).items():
-            field = _Field(name, numba_type_for(annotation), cls._size)
+            if annotation in (int, float, bool):
+                field: _Field = _Number(name, annotation, cls._size)
+            else:
+                field, cls._unset[name] = _Field(name, numba_type_for(annotation), cls._size), None
             setattr(cls, name, field)
             cls._size += 2 if isinstance(field.numba_type, ViewType) else 1
 
@@ -96,7 +101,7 @@ class Struct:
         self._words = array.array("q", bytes(8 * self._size))
         self._reals = memoryview(self._words).cast("B").cast("d")
         self._address = self._words.buffer_info()[0]
-        self._held: dict[str, Any] = {}
+        self.__dict__.update(self._unset)
         self._words[0] = id(self)
         for name, value in fields.items():
             getattr(type(self), name).__set__(self, value)
@@ -145,7 +150,7 @@ def _read(context: Any, builder: Any, struct: StructType, pointer: Any, name: st
 @lower_setattr_generic(StructType)
 def _write(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
     field = getattr(signature.args[0].record, name)
-    if not field.is_number:
+    if not isinstance(field, _Number):
         raise TypeError(f"only Python may assign to {name}")
     value = context.cast(builder, args[1], signature.args[1], field.numba_type)
     place = _field_pointer(context, builder, args[0], field)

@@ -48,7 +48,9 @@ class Batch(Struct):
     starts: LaneRows  # [block, state]
     weights: LaneRows  # [block], adding up to one
     centre: Floats  # the belief's mean
-    tally: Floats  # [2, state], scratch for choosing the starts
+    tally: Floats  # this and the next two are scratch for choosing the starts
+    rivals: LaneRows
+    scratch: LaneRows
     costs: LaneRows  # [block], from the last evaluation
     noise: LaneRows  # of the first `stored` blocks, once `drawn`
     stored: int
@@ -75,7 +77,9 @@ class Batch(Struct):
             starts=lane_rows(blocks, system.states),
             weights=lane_rows(blocks),
             centre=np.zeros(system.states),
-            tally=np.zeros((2, system.states)),
+            tally=np.zeros(system.states),
+            rivals=lane_rows(3, system.states),
+            scratch=lane_rows(4),
             costs=lane_rows(blocks),
             noise=lane_rows(stored * fine, system.noises),
             stored=stored,

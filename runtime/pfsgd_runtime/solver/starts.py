@@ -10,6 +10,7 @@ from pfsgd_runtime.maths import wrap
 from pfsgd_runtime.native import (
     LANES,
     Lanes,
+    any_lane,
     as_floats,
     clip,
     count_from,
@@ -21,6 +22,7 @@ from pfsgd_runtime.native import (
 from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.randomness import stream_key, uniform_at
 from pfsgd_runtime.solver.batch import Batch
+from pfsgd_runtime.solver.picking import copy_particle, fetch, total_weight
 
 _SWEEPS = 3
 
@@ -36,35 +38,6 @@ def resize_batch(batch: Batch, belief: Particles, count: int, key: int) -> None:
 
 
 @jit
-def _total_weight(belief: Particles) -> float:
-    weight = 0.0
-    for block in range(belief.blocks):
-        weight += belief.block_weights[block]
-    return weight
-
-
-@jit
-def _seek(belief: Particles, block: int, before: float, target: float) -> tuple[int, float, int]:
-    """Go on from `block`, which has weight `before` it, to the particle at cumulative `target`."""
-    while block + 1 < belief.blocks and before + belief.block_weights[block] <= target:
-        before += belief.block_weights[block]
-        block += 1
-    weights, reached, lane = as_floats(belief.weights), before, 0
-    for k in range(LANES - 1):
-        reached += weights[block, k]
-        lane += reached <= target
-    particle = block * LANES + lane
-    while particle > 0 and not weights[particle] > 0.0:  # rounding can pass the last live one
-        particle -= 1
-    return block, before, particle
-
-
-@jit
-def _coordinate(belief: Particles, particle: int, state: int) -> float:
-    return float(as_floats(belief.x[particle // LANES :])[state, particle % LANES])
-
-
-@jit
 def _inverse_std(batch: Batch, belief: Particles, state: int) -> float:
     """Zero for a state that cannot be balanced: a known one, or an angle with no clear mean."""
     std = belief.std[state]
@@ -72,44 +45,60 @@ def _inverse_std(batch: Batch, belief: Particles, state: int) -> float:
 
 
 @jit
-def _deviation(batch: Batch, belief: Particles, state: int, x: float) -> float:
+def _scores(batch: Batch, belief: Particles, x: Lanes, state: int) -> Lanes:
+    """Distances from the belief's mean, in standard deviations."""
     deviation = x - belief.mean[state]
-    if batch.system.is_angle[state] and abs(deviation) > math.pi:
-        deviation -= math.tau * math.floor(deviation / math.tau + 0.5)
-    return deviation
+    if batch.system.is_angle[state] and any_lane(abs(deviation) > math.pi):
+        deviation = wrap(deviation)
+    return deviation * _inverse_std(batch, belief, state)
+
+
+@jit
+def _pick_from_pairs(batch: Batch, belief: Particles, block: int, key: int) -> None:
+    """In each lane, keep the start or take its rival, whichever brings the tally nearer zero."""
+    states, tally, starts = batch.system.states, batch.tally, batch.starts[block:]
+    rivals, own_scores, rival_scores = batch.rivals, batch.rivals[1:], batch.rivals[2:]
+    for j in range(states):
+        own_scores[j] = _scores(batch, belief, starts[j], j)
+        rival_scores[j] = _scores(batch, belief, rivals[j], j)
+    own, rival = as_floats(own_scores), as_floats(rival_scores)
+    for lane in range(min(LANES, batch.count - block * LANES)):
+        lean = 0.0
+        for j in range(states):
+            lean += tally[j] * (own[j, lane] - rival[j, lane])
+        if lean == 0.0:
+            lean = uniform_at(key, 3 * (block * LANES + lane) + 2) - 0.5
+        # An index, not a branch, since no processor could predict it.
+        chosen = as_floats(batch.rivals[1 + (lean > 0.0) :])
+        for j in range(states):
+            tally[j] += chosen[j, lane]
+        as_floats(batch.scratch)[lane] = lean
+    for j in range(states):
+        starts[j] = where(batch.scratch[0] > 0.0, rivals[j], starts[j])
 
 
 @jit
 def _choose_balanced(batch: Batch, belief: Particles, key: int) -> None:
-    states, count, weight = batch.system.states, batch.count, _total_weight(belief)
-    tally, stratum = batch.tally, 0.5 * weight / count
+    """Starts come from strata of the belief's first half, and their rivals from the second's."""
+    states, count, targets = batch.system.states, batch.count, batch.scratch
+    stratum, own, rival = 0.5 * total_weight(belief) / count, (0, 0.0), (0, 0.0)
     for j in range(states):
-        tally[0, j], tally[1, j] = 0.0, _inverse_std(batch, belief, j) ** 2
-    block_a, before_a, block_b, before_b = 0, 0.0, 0, 0.0
-    for path in range(count):
-        target_a = (path + uniform_at(key, 3 * path)) * stratum
-        target_b = (count + path + uniform_at(key, 3 * path + 1)) * stratum
-        block_a, before_a, a = _seek(belief, block_a, before_a, target_a)
-        block_b, before_b, b = _seek(belief, block_b, before_b, target_b)
-        lean = 0.0
-        for j in range(states):
-            gap = _deviation(batch, belief, j, _coordinate(belief, a, j))
-            gap -= _deviation(batch, belief, j, _coordinate(belief, b, j))
-            lean += tally[0, j] * tally[1, j] * gap
-        if lean == 0.0:
-            lean = uniform_at(key, 3 * path + 2) - 0.5
-        for j in range(states):
-            x = _coordinate(belief, b if lean > 0.0 else a, j)
-            as_floats(batch.starts[path // LANES :])[j, path % LANES] = x
-            tally[0, j] += _deviation(batch, belief, j, x)
+        batch.tally[j] = 0.0
+    for block in range(batch.blocks):
+        first = block * LANES
+        for lane in range(LANES):
+            path = min(first + lane, count - 1)
+            as_floats(targets)[0, lane] = (path + uniform_at(key, 3 * path)) * stratum
+            as_floats(targets)[1, lane] = (count + path + uniform_at(key, 3 * path + 1)) * stratum
+        own = fetch(belief, targets[0], own, batch.starts[block:], states, targets[2:])
+        rival = fetch(belief, targets[1], rival, batch.rivals, states, targets[2:])
+        _pick_from_pairs(batch, belief, block, key)
 
 
 @jit
-def _scores(batch: Batch, belief: Particles, block: int, state: int) -> Lanes:
-    deviation = batch.starts[block, state] - belief.mean[state]
-    if batch.system.is_angle[state]:
-        deviation = wrap(deviation)
-    return where(batch.weights[block] > 0.0, deviation * _inverse_std(batch, belief, state), 0.0)
+def _live_scores(batch: Batch, belief: Particles, block: int, state: int) -> Lanes:
+    scores = _scores(batch, belief, batch.starts[block, state], state)
+    return where(batch.weights[block] > 0.0, scores, 0.0)
 
 
 @jit
@@ -117,12 +106,12 @@ def _match_mean(batch: Batch, belief: Particles, state: int) -> None:
     """Tilt the weights along one state, by so little that all stay positive."""
     mass, first, second = splat(0.0), splat(0.0), splat(0.0)
     for block in range(batch.blocks):
-        weights, z = batch.weights[block], _scores(batch, belief, block, state)
+        weights, z = batch.weights[block], _live_scores(batch, belief, block, state)
         mass, first, second = mass + weights, first + weights * z, second + weights * z * z
     mean = total(first) / total(mass)
     tilt = -mean / max(total(second) / total(mass) - mean * mean, 0.25)
     for block in range(batch.blocks):
-        factor = clip(1.0 + tilt * (_scores(batch, belief, block, state) - mean), 0.5, 1.5)
+        factor = clip(1.0 + tilt * (_live_scores(batch, belief, block, state) - mean), 0.5, 1.5)
         batch.weights[block] *= factor
 
 
@@ -167,7 +156,7 @@ def draw_every_particle(batch: Batch, belief: Particles, repeats: int, key: int)
     for path in range(batch.count):
         particle = path // repeats
         as_floats(batch.weights)[path] = as_floats(belief.weights)[particle]
-        for j in range(batch.system.states):
-            x = _coordinate(belief, particle, j)
-            as_floats(batch.starts[path // LANES :])[j, path % LANES] = x
+        copy_particle(
+            belief, particle, batch.starts[path // LANES :], path % LANES, batch.system.states
+        )
     _normalise(batch)
