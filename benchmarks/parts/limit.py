@@ -12,7 +12,7 @@ from pfsgd_compile import compile_problem
 from pfsgd_runtime import Model
 from pfsgd_runtime.native import LANES, LaneRows, View, jit, lane_rows, multiply_add
 from pfsgd_runtime.randomness import fill_normals
-from pfsgd_runtime.randomness.streams import _next, _polar, _two_rows
+from pfsgd_runtime.randomness.streams import _cartesian, _next, _polar, _two_rows
 from pfsgd_runtime.solver.lanes import SharedLanes, _descend, iterate
 
 REPEATS, ROUNDS, CHAINS = 10_000, 15, 6
@@ -50,7 +50,7 @@ def repeat_piece(lanes: SharedLanes, piece: int, repeats: int) -> None:
 def two_normals(rows: LaneRows) -> None:
     """One turn of each loop of `fill_normals`, with no unrolling to confuse the count."""
     bits, rows[0], rows[1], rows[2], rows[3] = _next(rows[0], rows[1], rows[2], rows[3])
-    rows[4], rows[5] = _two_rows(_polar(bits), rows[6])
+    rows[4], rows[5] = _two_rows(_cartesian(_polar(bits)), rows[6])
 
 
 def tally(instructions: list[str]) -> Any:

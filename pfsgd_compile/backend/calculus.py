@@ -24,7 +24,7 @@ def pull_back(seeds: Seeds, role: str, steep: bool = False, of: str = "H") -> di
     sum's name, so that its derivative by a definition `miss` can be called `H_miss`.
     """
     order = ordered((value for value, _ in seeds), lambda node: role not in node.roles)
-    flattened = _flattened(order)
+    flattened, hinges = _flattened(order), _hinges(order)
     arriving: dict[Node, list[Partial]] = defaultdict(list)
     for value, weight in reversed(seeds):
         arriving[value].append(Partial(weight))
@@ -44,6 +44,8 @@ def pull_back(seeds: Seeds, role: str, steep: bool = False, of: str = "H") -> di
         for index in reversed(range(len(node.args))):
             if role in node.args[index].roles:
                 factor, condition = partial(node, index, steep)
+                if node in hinges and _vanishes_with(adjoint, node):
+                    condition = TRUE  # as in max(0, x)^2, whose slope is zero there anyway
                 if (product := factor * adjoint) is not ZERO:
                     arriving[node.args[index]].append(
                         Partial(product, apply("and", guard, condition))
@@ -88,6 +90,34 @@ def _choose(condition: Node, a: Node, b: Node) -> Node:
     if condition.op == "not":
         return apply("where", condition.args[0], b, a)
     return apply("where", condition, a, b)
+
+
+def _hinges(order: Sequence[Node]) -> set[Node]:
+    """Each min or max of zero and a term whose slopes are plain numbers, and so are finite."""
+    affine: set[Node] = set()
+    hinges = set()
+    for node in order:
+        varying = [argument for argument in node.args if not is_uniform(argument)]
+        if not affine.issuperset(varying):
+            continue
+        factors = {"mul": node.args, "div": node.args[1:]}.get(node.op, ())
+        scales = any(a.op == "number" and 1e-9 < abs(a.value) < 1e9 for a in factors)
+        if scales or node.op in ("symbol", "add", "sub", "neg", "named"):
+            affine.add(node)
+        elif node.op in ("min", "max") and ZERO in node.args:
+            hinges.add(node)
+    return hinges
+
+
+def _vanishes_with(value: Node, base: Node) -> bool:
+    """Whether the value is a positive power of the base, times factors common to all paths."""
+    while value is not base:
+        varying = [argument for argument in value.args if not is_uniform(argument)]
+        is_power = value.op == "pow" and value.args[1].op == "number" and value.args[1].value > 0
+        if len(varying) != 1 or not (is_power or value.op in ("mul", "neg", "named")):
+            return False
+        value = varying[0]
+    return True
 
 
 def _can_overflow(node: Node) -> bool:

@@ -23,6 +23,8 @@ def reduce_strength(roots: Sequence[Node]) -> list[Node]:
 def _reduced(node: Node) -> Node:
     if node.op == "div" and not is_uniform(node.args[1]):
         return node.args[0] * (1 / node.args[1])
+    if node.op in ("min", "max") and node.args[1].op == "number":
+        return apply(node.op, *node.args[::-1])  # the first is tested for NaN, which is then free
     if node.op == "pow" and node.args[1].op == "number":
         base, exponent = node.args[0], node.args[1].value
         if abs(exponent) <= LARGEST_EXPANDED_POWER and (2 * exponent).is_integer():

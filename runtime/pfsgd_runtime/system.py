@@ -43,7 +43,7 @@ class System(Struct):
     every: Integers
     forward: PathKernel
     backward: AdjointKernel
-    forward_shared: SharedPathKernel  # the same two, with one plan in all lanes
+    forward_shared: SharedPathKernel  # the same two, with one plan in all lanes and no Y out
     backward_shared: SharedAdjointKernel
     backward_paper: PathKernel
     advance: BlockKernel

@@ -151,6 +151,28 @@ def test_kinks_and_guards(guarded, text, x, value, slope):
         assert np.isfinite(found).all()
 
 
+HINGES = [
+    ("n*max(0, x/2 - 1)^2", 1, 0, 0),
+    ("n*max(0, x/2 - 1)^2", 6, 8, 4),
+    ("max(0, x/(n - 2))^2", -1, 0, 0),
+    ("-min(x, 0)^3", 2, 0, 0),
+    ("-min(x, 0)^3", -2, 8, -12),
+    ("x*max(0, x - 1)", -2, 0, 0),
+    ("max(0, x)^2 + max(0, x)", -2, 0, 0),
+    ("max(0, log(x))^2", 0, 0, 0),
+    ("max(0, -1/x)^2", 0, 0, 0),
+]
+
+
+@pytest.mark.parametrize(("text", "x", "value", "slope"), HINGES)
+def test_a_penalty_on_one_side_has_no_slope_on_the_other(text, x, value, slope):
+    model = packed(["u"], parameters={"n": 2}, cost={"terminal": text})
+    bench = Bench(model, 1, KERNELS)
+    bench.forward(np.array([[x], [0.0], [0.0]]), 0.0, 0.0)
+    assert bench.backward()[1][0, 0] == slope
+    assert (model.h([x, 0, 0]), model.h_x([x, 0, 0])[0]) == (value, slope)
+
+
 def test_a_corner_pulls_a_control_off_it_but_leaves_a_fault_in_sight():
     model = packed(["sqrt(u)", "u^0.3", "sqrt(x)"])
     slopes = model.b_u(0, np.zeros(5), [0])[2:4, 0]
@@ -175,5 +197,6 @@ def test_a_state_absorbed_at_a_root_of_zero_keeps_a_finite_gradient():
 
 
 def test_a_smooth_problem_pays_nothing_for_guards():
-    source = packed(["exp(x*u)/(1 + y^2) + log(x)*tanh(u)^3"]).source
+    penalty = {"running": "3*max(0, x/2 - 1)^2 + min(y - u, 0)^4"}
+    source = packed(["exp(x*u)/(1 + y^2) + log(x)*tanh(u)^3"], cost=penalty).source
     assert "where" not in source

@@ -89,6 +89,7 @@ BAD_CALLS = [
     (lambda c: c.observe({"y": 1.0}), "has 1 values; give 2"),
     (lambda c: c.observe([1, 2]), "has 2 values; give 3"),
     (lambda c: c.observe({"y": [0, np.inf]}), "give a finite number"),
+    (lambda c: c.observe({"y": [0, np.float32("inf")]}), "give a finite number"),
     (lambda c: c.observe({"clicks": 10**400}), "give a finite number"),
     (lambda c: c.observe({"clicks": "3"}), "give a finite number"),
     (lambda c: c.observe({"clicks": -1}), "Poisson count"),
@@ -99,6 +100,16 @@ BAD_CALLS = [
     (lambda c: c.set_parameters(taget=1), "did you mean 'target'"),
     (lambda c: c.save(HERE / "cart.yaml" / "under-a-file"), "cannot write"),
 ]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", [np.float16, np.float32, np.longdouble, np.int8])
+def test_numbers_of_any_width_are_taken_without_a_warning(cart, kind):
+    narrow, plain = Controller(cart), Controller(cart)
+    for controller, convert in ((narrow, kind), (plain, float)):
+        controller.act()
+        controller.observe({"y": [convert(0), None], "clicks": convert(2)}, [convert(1)])
+    np.testing.assert_array_equal(narrow.belief.mean, plain.belief.mean)
 
 
 def test_bad_calls_change_nothing(cart):

@@ -12,6 +12,8 @@ import pytest
 from lane_calls import compiled, loop_over
 
 from pfsgd_runtime import maths
+from pfsgd_runtime.maths.exponential import exp_of_negative
+from pfsgd_runtime.native import LaneRows, View, jit, lane_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -91,6 +93,21 @@ def test_stays_within_its_stated_ulps(name):
     with mp.workdps(40):
         for found, *point in zip(compiled(name, *points), *points, strict=True):
             assert abs(exact(*point) - found) <= ulps * mp.mpf(np.spacing(abs(found))), point
+
+
+@jit
+def quick_exponentials(rows, count):
+    for k in range(count):
+        rows[k] = exp_of_negative(rows[k])
+
+
+def test_the_weights_exponential_is_accurate_and_gives_zero_for_the_rest():
+    rows = lane_rows(200)
+    rows[:] = -(708 * np.random.default_rng(0).random(rows.shape) ** 4)
+    rows[0, :7] = 0, -707.9, -708, -745, -1e300, -math.inf, math.nan
+    expected = np.where(rows > -708, np.exp(rows), 0)
+    quick_exponentials(View(rows, LaneRows), len(rows))
+    np.testing.assert_allclose(rows, expected, rtol=3 * sys.float_info.epsilon, atol=0)
 
 
 def test_the_float_nearest_a_quarter_turn_keeps_its_digits():

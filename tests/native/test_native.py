@@ -27,7 +27,7 @@ from pfsgd_runtime.native import (
     total,
     where,
 )
-from pfsgd_runtime.native.threads import work_through
+from pfsgd_runtime.native.threads import Ranges, next_bite, work_through
 
 
 class Work(Struct):
@@ -99,6 +99,21 @@ def test_routines_and_shared_jobs_cover_every_item(threads, effort):
     assert work.seen
     assert work.out.tolist() == [16.0 * k for k in range(50)]
     assert work.workers.max() < threads
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_every_item_is_dealt_once_whichever_threads_ask(seed):
+    chance = np.random.default_rng(seed)
+    first, count, threads = (int(n) for n in chance.integers(1, [9, 500, 6]))
+    awake = chance.choice(threads, chance.integers(1, threads + 1), replace=False)
+    ranges, dealt, held = Ranges(first, first + count, threads), [], dict.fromkeys(awake, 0)
+    while held:
+        worker = chance.choice(list(held))
+        bite = range(*next_bite(ranges, int(worker), held.pop(worker)))
+        dealt += bite
+        held |= {worker: len(bite)} if bite else {}
+    assert sorted(dealt) == list(range(first, first + count))
+    assert ranges.counters[threads, 0] == 0  # none is unfinished
 
 
 @jit

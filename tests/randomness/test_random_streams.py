@@ -15,7 +15,7 @@ from pfsgd_runtime.randomness import (
     uniform_at,
     uniforms,
 )
-from pfsgd_runtime.randomness.streams import _polar, _two_rows
+from pfsgd_runtime.randomness.streams import _cartesian, _polar, _two_rows
 
 PURPOSES = ["PLANT_START", "PLANT_NOISE", "SENSOR_NOISE", "FILTER", "PLANNER", "EVALUATION"]
 
@@ -41,7 +41,7 @@ def fill_uniforms(state, out, rows):
 
 @jit
 def normals_from_bits(rows):
-    rows[0], rows[1] = _two_rows(_polar(rows[0]), 1.0)
+    rows[0], rows[1] = _two_rows(_cartesian(_polar(rows[0])), 1.0)
 
 
 def xoshiro_words(state, count):

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,7 +16,10 @@ from pfsgd_runtime.settings import unknown
 
 def _is_huge(number: Any) -> bool:
     """Infinite, or a whole number too large for a float. NaN is not."""
-    return bool(abs(number) > sys.float_info.max)
+    try:
+        return math.isinf(number)
+    except OverflowError:
+        return True
 
 
 class _Slots:

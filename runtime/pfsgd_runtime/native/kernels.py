@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from pfsgd_runtime.native.cache import digest, source_digest
 from pfsgd_runtime.native.compiling import Dispatcher, EntryCompiler
 from pfsgd_runtime.native.lanes import fusing_set_to
-from pfsgd_runtime.native.sharing import TWIN_SUFFIX, TwinLibrary, controls_type
+from pfsgd_runtime.native.sharing import TWIN_SUFFIX, TwinLibrary, adjoint_type, controls_type
 from pfsgd_runtime.native.structs import numba_type_for
 from pfsgd_runtime.native.views import Floats, LaneRows, floats_type
 
@@ -39,7 +39,7 @@ SIGNATURES: dict[str, Any] = {
     "sensors": BlockKernel,
 }
 TWINNED = ("forward", "backward")
-_U = 3  # its place among every kernel's arguments
+_U, _Y = 3, 8  # their places among a kernel's arguments
 
 
 def _fingerprint(value: Any) -> Any:
@@ -95,6 +95,8 @@ class Kernel:
         arguments = list(numba_type_for(SIGNATURES[self.name]).arguments)
         if self.name in TWINNED:
             arguments[_U] = controls_type
+        if self.name == "backward":
+            arguments[_Y] = adjoint_type
         return tuple(arguments)
 
     def address_for(self, arguments: tuple[Any, ...]) -> int:

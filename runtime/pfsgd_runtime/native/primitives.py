@@ -98,15 +98,23 @@ def _halves_added(a: Value, b: Value, size: int) -> Value:
     return a.shuffle(firsts, b) + a.shuffle([lane + half for lane in firsts], b)
 
 
+def _halves_weighted(weights: Value, a: Value, b: Value) -> Value:
+    """`_halves_added` of the two products with the weights."""
+    lower = [lane for lane in range(2 * LANES) if lane % LANES < LANES // 2]
+    upper = [lane + LANES // 2 for lane in lower]
+    first = a.shuffle(lower, b) * weights.shuffle(lower)
+    return a.shuffle(upper, b).multiply_add(weights.shuffle(upper), first)
+
+
 @traced
-def begin_totals(a: Value, b: Value, c: Value, d: Value) -> Value:
-    """Four partial sums of each."""
-    return _halves_added(_halves_added(a, b, 16), _halves_added(c, d, 16), 8)
+def begin_totals(weights: Value, a: Value, b: Value, c: Value, d: Value) -> Value:
+    """Four partial sums of each, times the weights."""
+    return _halves_added(_halves_weighted(weights, a, b), _halves_weighted(weights, c, d), 8)
 
 
 @traced
 def finish_totals(a: Value, b: Value, c: Value, d: Value) -> Value:
-    """From four `begin_totals`, the `total` of all sixteen side by side, at half the cost."""
+    """From four `begin_totals`, the weighted totals of all sixteen, side by side."""
     return _halves_added(_halves_added(a, b, 4), _halves_added(c, d, 4), 2)
 
 

@@ -69,56 +69,74 @@ def uniforms(state: LaneRows) -> Lanes:
     return _uniform(bits)
 
 
-def _radius(bits: Value) -> Value:
-    """sqrt(-2 log u) for a uniform u of 31 bits. It reaches 6.66."""
+def _halves(pair: Value) -> tuple[Value, Value]:
+    """Between the stages below, a row holds two rows of single-precision floats."""
+    singles = pair.bits_as(F32)
+    return singles.shuffle(range(LANES)), singles.shuffle(range(LANES, 2 * LANES))
+
+
+def _paired(first: Value, second: Value) -> Value:
+    return first.shuffle(range(2 * LANES), second).bits_as(F64)
+
+
+def _squared_radius(bits: Value) -> Value:
+    """-2 log u for a uniform u of 31 bits. Its root reaches 6.66."""
     u = (bits >> 1).convert("sitofp", F32).multiply_add(2.0**-31, 2.0**-32).bits_as(U32)
     exponent = (u - _SINGLE_ROOT_HALF) & (2**32 - 2**_SINGLE_MANTISSA_BITS)
     f = (u - exponent).bits_as(F32) - 1
     whole = exponent.convert("sitofp", F32) * (-2 * np.log(2) / 2**_SINGLE_MANTISSA_BITS)
-    return polynomial(f, SINGLE_LOG).multiply_add(f, whole).intrinsic("sqrt")
+    return polynomial(f, SINGLE_LOG).multiply_add(f, whole)
 
 
 @traced
 def _polar(bits: Value) -> Value:
-    """Box and Muller's radii, then their angles in half turns, as 32 single-precision floats."""
+    """Box and Muller's squared radii, with the radii's signs, and their angles in half turns."""
     halves = bits.bits_as(U32)
     low, high = (halves.shuffle(range(first, 2 * LANES, 2)) for first in (0, 1))
     # The angle covers half a turn, which needs no reduction, and a spare bit signs the radius.
-    radius = (_radius(high).bits_as(U32) ^ (high << 31)).bits_as(F32)
-    return radius.shuffle(range(2 * LANES), low.convert("sitofp", F32) * 2.0**-32).bits_as(F64)
+    signed = _squared_radius(high).bits_as(U32) | (high << 31)
+    return _paired(signed.bits_as(F32), low.convert("sitofp", F32) * 2.0**-32)
 
 
 @traced
-def _two_rows(polar: Value, scale: Value) -> tuple[Value, ...]:
-    radius, half_turns = (polar.bits_as(F32).shuffle(range(k, k + LANES)) for k in (0, LANES))
+def _cartesian(polar: Value) -> Value:
+    signed, half_turns = _halves(polar)
+    radius = abs(signed).intrinsic("sqrt").intrinsic("copysign", signed)
     square = half_turns * half_turns
     cosine, sine = polynomial(square, SINGLE_COS), polynomial(square, SINGLE_SIN) * half_turns
-    return tuple((radius * part).convert("fpext", F64) * scale for part in (cosine, sine))
+    return _paired(radius * cosine, radius * sine)
 
 
 @traced
-def _four_mirrored_rows(polar: Value, scale: Value) -> tuple[Value, ...]:
+def _two_rows(normals: Value, scale: Value) -> tuple[Value, ...]:
+    return tuple(half.convert("fpext", F64) * scale for half in _halves(normals))
+
+
+@traced
+def _four_mirrored_rows(normals: Value, scale: Value) -> tuple[Value, ...]:
     half = LANES // 2
-    rows = _two_rows(polar, scale)
+    rows = _two_rows(normals, scale)
     parts = [row.shuffle(range(first, first + half)) for row in rows for first in (0, half)]
     return tuple(part.shuffle(range(LANES), -part) for part in parts)
 
 
 @jit
-def _fill_polar(state: LaneRows, out: LaneRows, rows: int, stride: int) -> None:
-    """Short loops overlap their iterations better than one long one, so normals take three."""
+def _fill_singles(state: LaneRows, out: LaneRows, rows: int, stride: int) -> None:
+    """Short loops overlap their iterations better than one long one, so normals take four."""
     a, b, c, d = state[0], state[1], state[2], state[3]
     for row in range(0, rows, stride):
         out[row], a, b, c, d = _next(a, b, c, d)
     state[0], state[1], state[2], state[3] = a, b, c, d
     for row in range(0, rows, stride):
         out[row] = _polar(out[row])
+    for row in range(0, rows, stride):
+        out[row] = _cartesian(out[row])
 
 
 @jit
 def fill_normals(state: LaneRows, out: LaneRows, rows: int, scale: Any) -> None:
     """Fill out[0:rows] with normals of spread `scale`. A lane's come from its own stream alone."""
-    _fill_polar(state, out, rows, 2)
+    _fill_singles(state, out, rows, 2)
     for row in range(0, rows, 2):
         first, second = _two_rows(out[row], scale)
         # Rows past the end land on the last one, and are overwritten at once.
@@ -129,7 +147,7 @@ def fill_normals(state: LaneRows, out: LaneRows, rows: int, scale: Any) -> None:
 @jit
 def fill_antithetic(state: LaneRows, out: LaneRows, rows: int, scale: float) -> None:
     """The same at half the cost, with lanes 8 to 15 minus lanes 0 to 7. Streams are shared."""
-    _fill_polar(state, out, rows, 4)
+    _fill_singles(state, out, rows, 4)
     for row in range(0, rows, 4):
         first, second, third, fourth = _four_mirrored_rows(out[row], scale)
         out[min(row + 3, rows - 1)] = fourth

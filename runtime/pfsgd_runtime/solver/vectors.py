@@ -7,6 +7,7 @@ from pfsgd_runtime.native import (
     Floats,
     LaneRows,
     Lanes,
+    any_lane,
     as_lanes,
     begin_totals,
     clip,
@@ -55,20 +56,23 @@ def add_scaled(out: Floats, factor: float, source: Floats, size: int) -> None:
 
 
 @jit
-def _weighted(rows: LaneRows, k: int, size: int, weights: Lanes) -> Lanes:
-    return where(weights > 0.0, weights * rows[k], 0.0) if k < size else splat(0.0)
+def _row(rows: LaneRows, k: int, size: int) -> Lanes:
+    return rows[k] if k < size else splat(0.0)
 
 
 @jit
 def _four_weighted(rows: LaneRows, k: int, size: int, weights: Lanes) -> Lanes:
-    a, b = _weighted(rows, k, size, weights), _weighted(rows, k + 1, size, weights)
-    c, d = _weighted(rows, k + 2, size, weights), _weighted(rows, k + 3, size, weights)
-    return begin_totals(a, b, c, d)
+    if k + 4 <= size:
+        return begin_totals(weights, rows[k], rows[k + 1], rows[k + 2], rows[k + 3])
+    a, b, c = _row(rows, k, size), _row(rows, k + 1, size), _row(rows, k + 2, size)
+    return begin_totals(weights, a, b, c, 0.0) if k < size else splat(0.0)
 
 
 @jit
 def add_lanes(out: Floats, weights: Lanes, rows: LaneRows, size: int) -> None:
-    """Add each lane's plan, times its weight. A lane of weight zero may hold NaN."""
+    """Add each lane's plan, times its weight. A lane of weight zero may be NaN: it is cleared."""
+    for k in range(size if any_lane(weights == 0.0) else 0):
+        rows[k] = where(weights == 0.0, 0.0, rows[k])
     for k in range(0, size, LANES):
         a, b = _four_weighted(rows, k, size, weights), _four_weighted(rows, k + 4, size, weights)
         c = _four_weighted(rows, k + 8, size, weights)
