@@ -15,7 +15,7 @@ from pfsgd_runtime.randomness import fill_normals
 from pfsgd_runtime.randomness.streams import _cartesian, _next, _polar, _two_rows
 from pfsgd_runtime.solver.lanes import SharedLanes, _descend, iterate
 
-REPEATS, ROUNDS, CHAINS = 10_000, 15, 6
+REPEATS, ROUNDS, CHAINS = 10_000, 15, 4
 PIECES = ("noise", "forward", "adjoint", "update")
 _STORE = r"v?mov\w+\t%[xyz]mm\d+, .*\((?!%rsp)"
 _OTHER = rf"(?!{MULTIPLY}|v?mov|v?p?broadcast).*%[xyz]mm"
@@ -23,12 +23,12 @@ _OTHER = rf"(?!{MULTIPLY}|v?mov|v?p?broadcast).*%[xyz]mm"
 
 @jit
 def only_multiply(rows: LaneRows, repeats: int) -> None:
-    """Independent chains in registers, which keep every multiplier busy."""
-    a, b, c, d, e, f, scale = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6]
+    """Independent chains that keep every multiplier busy, and just fit AVX2's registers."""
+    a, b, c, d = rows[0], rows[1], rows[2], rows[3]
     for _ in range(repeats):
-        a, b, c = multiply_add(a, scale, a), multiply_add(b, scale, b), multiply_add(c, scale, c)
-        d, e, f = multiply_add(d, scale, d), multiply_add(e, scale, e), multiply_add(f, scale, f)
-    rows[0] = a + b + c + d + e + f
+        a, b = multiply_add(a, a, a), multiply_add(b, b, b)
+        c, d = multiply_add(c, c, c), multiply_add(d, d, d)
+    rows[0] = a + b + c + d
 
 
 @jit
@@ -62,7 +62,7 @@ def count_pieces(model: Model, rows: Any) -> dict[str, Any]:
     two_normals(rows)
     noise = tally(instructions_in(assembly_of(two_normals)))
     width = noise[2] / 6  # vectors to one Lanes
-    noise[2] = 4 * width  # the state stays in registers, and two rows wait between the loops
+    noise[2] = 5 * width  # not the state, but three rows that wait between the loops
 
     def loop_of(kernel: Any, stored_rows: int) -> Any:
         found = tally(usual_loops(kernel.assembly()))
@@ -79,7 +79,7 @@ def count_pieces(model: Model, rows: Any) -> dict[str, Any]:
 def main() -> None:
     use_one_core()
     model = compile_problem(PROBLEMS / "dubins.yaml")
-    zeros: Any = View(lane_rows(CHAINS + 1), LaneRows)
+    zeros: Any = View(lane_rows(7), LaneRows)
     lanes, apart = sixteen_descents(model), sixteen_descents(model)
     apart.schedule[0] = math.inf  # steps of zero, since the pieces repeat one gradient
     rivals = {name: lambda _, k=k: repeat_piece(apart, k, REPEATS) for k, name in enumerate(PIECES)}

@@ -9,7 +9,15 @@ import sys
 import numpy as np
 import pytest
 
-from benchmarks.machine_code import PACKED, SCALAR, assembly_of, count, outside_symbols, usual_loops
+from benchmarks.machine_code import (
+    PACKED,
+    SCALAR,
+    assembly_of,
+    count,
+    outside_symbols,
+    twin_in,
+    usual_loops,
+)
 from benchmarks.measuring import PROBLEMS, ROOT, duration, race, ratio, verdict
 from benchmarks.parts.vectors import describe
 from pfsgd_compile import compile_problem
@@ -48,7 +56,15 @@ def test_a_call_to_libm_and_scalar_arithmetic_are_both_found():
 @pytest.mark.parametrize("kernel", ["forward", "backward", "advance", "log_likelihood"])
 def test_dubins_kernels_are_wholly_vectorised(kernel):
     module = compile_problem(PROBLEMS / "dubins.yaml")._module
-    assert describe("dubins", getattr(module, kernel)).endswith(" / 0")
+    assert describe("dubins", getattr(module, kernel)).split()[1:3] == ["/", "0"]
+
+
+@on_x86_linux
+def test_a_twin_does_less_vector_arithmetic_and_spills_are_aligned():
+    assembly = compile_problem(PROBLEMS / "portfolio.yaml")._module.backward.assembly()
+    own, twin = (usual_loops(text) for text in (assembly, twin_in(assembly)))
+    assert 0 < count(twin, PACKED) < count(own, PACKED)
+    assert "andq\t$-64, %rsp" in assembly
 
 
 def test_rivals_take_turns_after_a_warm_up():
