@@ -11,6 +11,7 @@ from benchmarks.parts.scalar import sixteen_descents
 from pfsgd_compile import compile_problem
 from pfsgd_runtime import Model
 from pfsgd_runtime.native import LANES, LaneRows, View, jit, lane_rows, multiply_add
+from pfsgd_runtime.native.kernels import CostlessKernel
 from pfsgd_runtime.randomness import fill_normals
 from pfsgd_runtime.randomness.streams import _cartesian, _next, _polar, _two_rows
 from pfsgd_runtime.solver.lanes import SharedLanes, _descend, iterate
@@ -39,7 +40,7 @@ def repeat_piece(lanes: SharedLanes, piece: int, repeats: int) -> None:
         if piece == 0:
             fill_normals(lanes.streams, dW, steps * system.noises, math.sqrt(system.dt))
         elif piece == 1:
-            system.forward(steps, P, T, U, dW, X, kept, paths.J)
+            system.forward_costless(steps, P, T, U, dW, X, kept, lanes.costs)
         elif piece == 2:
             system.backward_paper(steps, P, T, U, dW, X, kept, paths.G)
         else:
@@ -64,14 +65,15 @@ def count_pieces(model: Model, rows: Any) -> dict[str, Any]:
     width = noise[2] / 6  # vectors to one Lanes
     noise[2] = 5 * width  # not the state, but three rows that wait between the loops
 
-    def loop_of(kernel: Any, stored_rows: int) -> Any:
-        found = tally(usual_loops(kernel.assembly()))
+    def loop_of(assembly: str, stored_rows: int) -> Any:
+        found = tally(usual_loops(assembly))
         return found * (stored_rows * width / found[2])
 
+    forward = model._module.forward.assembly(CostlessKernel)
     return {
         "noise": noise * len(model.noises) / 2,
-        "forward": loop_of(model._module.forward, len(model.states) + model._layout.kept),
-        "adjoint": loop_of(model._module.backward_paper, len(model.controls)),
+        "forward": loop_of(forward, len(model.states) + model._layout.kept),
+        "adjoint": loop_of(model._module.backward_paper.assembly(), len(model.controls)),
         "update": width * np.array([1, 2, 1]),  # a multiply-add, two bounds and a store
     }
 

@@ -28,7 +28,7 @@ ITERATIONS, RATE, ROUNDS = 5000, 0.002, 21
 
 def sixteen_descents(model: Model) -> SharedLanes:
     """The inner loop of `method: paper`, set to run from the start with a constant step."""
-    system = System(model, ("forward", "backward_paper"))
+    system = System(model, ("backward_paper",))
     system.load_steps(0, model.steps)
     lanes = SharedLanes(system, Host(), model.steps, LANES, 1)
     lanes.steps, lanes.count = model.steps, 1

@@ -24,6 +24,7 @@ from pfsgd_runtime.native.primitives import (
 )
 from pfsgd_runtime.native.structs import Struct
 from pfsgd_runtime.native.views import (
+    Discarded,
     Floats,
     Integers,
     LaneRows,
@@ -36,6 +37,7 @@ from pfsgd_runtime.native.views import (
 __all__ = [
     "APART",
     "LANES",
+    "Discarded",
     "Floats",
     "Host",
     "Integers",

@@ -1,6 +1,5 @@
 """The `@kernel` decorator of generated modules, and the kernels' signatures."""
 
-import functools
 import sys
 from collections.abc import Callable
 from types import FunctionType
@@ -11,7 +10,7 @@ from pfsgd_runtime.native.compiling import Dispatcher, EntryCompiler
 from pfsgd_runtime.native.lanes import fusing_set_to
 from pfsgd_runtime.native.sharing import TWIN_SUFFIX, TwinLibrary, adjoint_type, controls_type
 from pfsgd_runtime.native.structs import numba_type_for
-from pfsgd_runtime.native.views import Floats, LaneRows, floats_type
+from pfsgd_runtime.native.views import Discarded, Floats, LaneRows, discarded_type, floats_type
 
 PathKernel: TypeAlias = Callable[
     [int, Floats, Floats, LaneRows, LaneRows, LaneRows, LaneRows, LaneRows], None
@@ -24,6 +23,9 @@ SharedPathKernel: TypeAlias = Callable[
 ]
 SharedAdjointKernel: TypeAlias = Callable[
     [int, Floats, Floats, Floats, LaneRows, LaneRows, LaneRows, LaneRows, LaneRows, bool], None
+]
+CostlessKernel: TypeAlias = Callable[
+    [int, Floats, Floats, LaneRows, LaneRows, LaneRows, LaneRows, Discarded], None
 ]
 BlockKernel: TypeAlias = Callable[[int, Floats, Floats, LaneRows, LaneRows, LaneRows], None]
 LikelihoodKernel: TypeAlias = Callable[
@@ -84,29 +86,32 @@ class Kernel:
         self.key = digest(source_digest(__name__), code.co_code, code.co_consts, used)
         # Numba finds a symbol by name, and a cached function's module by importing it.
         function.__qualname__, function.__module__ = f"{self.name}_{self.key}", __name__
-        self._dispatcher = self._new_dispatcher()
+        kinds = {False, self.name in TWINNED}
+        self._dispatchers = {twinned: self._new_dispatcher(twinned) for twinned in kinds}
 
-    def _new_dispatcher(self) -> Dispatcher:
-        kind = _TwinDispatcher if self.name in TWINNED else _KernelDispatcher
+    def _new_dispatcher(self, twinned: bool) -> Dispatcher:
+        kind = _TwinDispatcher if twinned else _KernelDispatcher
         return kind(self.function, self.key, no_cpython_wrapper=True)
 
-    @functools.cached_property
-    def _arguments(self) -> tuple[Any, ...]:
-        arguments = list(numba_type_for(SIGNATURES[self.name]).arguments)
-        if self.name in TWINNED:
-            arguments[_U] = controls_type
-        if self.name == "backward":
-            arguments[_Y] = adjoint_type
-        return tuple(arguments)
+    def _form(self, arguments: tuple[Any, ...]) -> tuple[tuple[Any, ...], bool]:
+        """The types to compile for a caller with these, and whether that makes a twin too."""
+        if self.name not in TWINNED or discarded_type in arguments:
+            return arguments, False
+        special = {_U: controls_type, _Y: adjoint_type}
+        return tuple(special.get(place, kind) for place, kind in enumerate(arguments)), True
 
     def address_for(self, arguments: tuple[Any, ...]) -> int:
         """Compile now, or load from the cache. With plain numbers for `U`, this is the twin's."""
+        compiled_for, twinned = self._form(arguments)
         suffix = TWIN_SUFFIX if arguments[_U] == floats_type else ""
-        return self._dispatcher.address_for(self._arguments, suffix)
+        return self._dispatchers[twinned].address_for(compiled_for, suffix)
 
-    def assembly(self) -> str:
+    def assembly(self, signature: Any = None) -> str:
         """The machine code for this CPU, compiled afresh since a cached copy cannot be shown."""
-        arguments, fresh = self._arguments, self._new_dispatcher()
+        arguments, twinned = self._form(
+            numba_type_for(signature or SIGNATURES[self.name]).arguments
+        )
+        fresh = self._new_dispatcher(twinned)
         fresh._cache.load_overload = lambda *_: None  # type: ignore[method-assign]
         fresh.compile(arguments)
         return str(fresh.inspect_asm(arguments))

@@ -57,10 +57,13 @@ class ViewType(types.Type):
 floats_type = ViewType("Floats", types.float64, np.float64)
 integers_type = ViewType("Integers", types.int64, np.int64)
 lane_rows_type = ViewType("LaneRows", lanes_type, np.float64)
+discarded_type = ViewType("Discarded", lanes_type, np.float64)
 
 Floats: TypeAlias = Annotated[NDArray[np.float64], floats_type]
 Integers: TypeAlias = Annotated[NDArray[np.int64], integers_type]
 LaneRows: TypeAlias = Annotated[NDArray[np.float64], lane_rows_type]
+# Nothing is written to this one, so LLVM drops the work that only it would have needed.
+Discarded: TypeAlias = Annotated[NDArray[np.float64], discarded_type]
 
 
 def lane_rows(*shape: int) -> LaneRows:
@@ -159,7 +162,8 @@ def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @lower_builtin(operator.setitem, ViewType, types.Any, types.Any)
 def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    builder.store(args[2], _pointer(context, builder, signature, args), align=8)
+    if signature.args[0] != discarded_type:
+        builder.store(args[2], _pointer(context, builder, signature, args), align=8)
     return context.get_dummy_value()
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pfsgd_runtime.native import (
+    Discarded,
     Floats,
     Host,
     LaneRows,
@@ -36,6 +37,7 @@ class SharedLanes(Struct):
     streams: LaneRows
     schedule: LaneRows  # the step of iteration l is 1 / (schedule[0] + schedule[1] * l)
     picks: LaneRows
+    costs: Discarded
     row: int
     steps: int
     iterations: int  # done in the last call
@@ -53,6 +55,7 @@ class SharedLanes(Struct):
             streams=lane_rows(STREAM_ROWS),
             schedule=lane_rows(2),
             picks=lane_rows(1),
+            costs=lane_rows(2),
         )
 
 
@@ -93,7 +96,7 @@ def iterate(lanes: SharedLanes, iterations: int) -> None:
     while lanes.iterations < iterations and not lanes.host.late:
         _pick_starts(lanes)
         fill_normals(lanes.streams, paths.dW, fine * system.noises, root_dt)
-        system.forward(fine, P, T, paths.U, paths.dW, paths.X, paths.kept, paths.J)
+        system.forward_costless(fine, P, T, paths.U, paths.dW, paths.X, paths.kept, lanes.costs)
         system.backward_paper(fine, P, T, paths.U, paths.dW, paths.X, paths.kept, paths.G)
         _descend(lanes, lanes.iterations)
         lanes.iterations += 1
