@@ -133,7 +133,7 @@ def shared_out(
             job(record, 0, count, 0)
             pulse(host, work)
 
-    serve.__annotations__["record"] = next(iter(source.__annotations__.values()), Record)
+    serve.__annotations__["record"] = next(iter(source.__annotations__.values()), Struct)
     for function in (serve, run):
         function.__qualname__ = f"{source.__qualname__}_{function.__name__}"
         function.__module__ = source.__module__

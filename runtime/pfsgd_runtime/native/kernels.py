@@ -108,9 +108,8 @@ class Kernel:
 
     def assembly(self, signature: Any = None) -> str:
         """The machine code for this CPU, compiled afresh since a cached copy cannot be shown."""
-        arguments, twinned = self._form(
-            numba_type_for(signature or SIGNATURES[self.name]).arguments
-        )
+        routine = numba_type_for(signature or SIGNATURES[self.name])
+        arguments, twinned = self._form(routine.arguments)
         fresh = self._new_dispatcher(twinned)
         fresh._cache.load_overload = lambda *_: None  # type: ignore[method-assign]
         fresh.compile(arguments)

@@ -113,6 +113,13 @@ def newton_disagrees(descent: Descent, tolerance: float) -> bool:
 
 
 @jit
+def floored_yardstick(descent: Descent, start_cost: float, floor: float) -> float:
+    """A floor from an earlier plan counts only as far as this plan's cost is of its size."""
+    least = min(floor, 3.0 * abs(descent.cost) + descent.spread)
+    return max(least, yardstick(descent, start_cost))
+
+
+@jit
 def minimise(
     descent: Descent, share: float, floor: float, start_cost: float, patience: int
 ) -> bool:
@@ -128,8 +135,7 @@ def minimise(
         done = descent.iterations - first
         _choose_kind_of_step(descent, done)
         find_direction(descent)
-        least = min(floor, 3.0 * abs(descent.cost) + descent.spread)
-        tolerance = share * max(least, yardstick(descent, start_cost))
+        tolerance = share * floored_yardstick(descent, start_cost, floor)
         tolerance = max(tolerance, 4.0 * ROUNDING * abs(descent.cost))
         if runs_away(descent):
             return False

@@ -20,7 +20,7 @@ from pfsgd_runtime.solver.scatter import find_footing, scatter
 from pfsgd_runtime.solver.scouts import explore, is_near, take_best
 from pfsgd_runtime.solver.vectors import copy, fill, step_within
 
-_ROUGH = 1e-3  # of the yardstick: enough to tell one valley from another
+_COARSE = 1e-3  # of the yardstick: enough to tell one valley from another
 _SCOUT_ITERATIONS = 150
 _STAGE = 30  # iterations after which a rival must show that it can still win
 _STAGES = 10
@@ -48,9 +48,9 @@ def _descend(planner: Planner, start_cost: float, to_beat: float, floor: float) 
         before = descent.cost
         start_cost = start_cost if start_cost < math.inf else before
         descent.limit = min(limit, descent.iterations + _STAGE)
-        settled = minimise(descent, _ROUGH, floor, start_cost, 3 if planner.thorough else 0)
+        settled = minimise(descent, _COARSE, floor, start_cost, 3 if planner.thorough else 0)
         settled = settled and not newton_disagrees(
-            descent, _ROUGH * max(floor, yardstick(descent, start_cost))
+            descent, _COARSE * max(floor, yardstick(descent, start_cost))
         )
         if settled or descent.cost - 3.0 * (before - descent.cost) > to_beat:
             break
@@ -84,7 +84,7 @@ def search(planner: Planner, start_cost: float, key: int) -> None:
     allowed = min(_SCOUT_ITERATIONS, (descent.limit - descent.iterations) // 2)
     if not (planner.thorough or descent.is_hard) and best_cost < start_cost:
         allowed = min(allowed, 8 + descent.iterations - first)  # about as long as the first took
-    descent.iterations += explore(scouts, descent.box, allowed, base, 30.0 * _ROUGH * size)
+    descent.iterations += explore(scouts, descent.box, allowed, base, 30.0 * _COARSE * size)
     scouts.costs[0] = where(is_near(scouts, planner.best), math.inf, scouts.costs[0])
     # A loop has no time for a scout that is far worse than the plan in hand.
     worst = math.inf if planner.thorough else base + 0.5 * abs(start_cost - best_cost)
@@ -94,7 +94,7 @@ def search(planner: Planner, start_cost: float, key: int) -> None:
         if seen == math.inf or seen > worst:
             break
         _descend(planner, start_cost, best_cost, size)
-        best_cost, rivals = _keep_better(planner, best_cost, _ROUGH * size), rivals + 1
+        best_cost, rivals = _keep_better(planner, best_cost, _COARSE * size), rivals + 1
     copy(descent.plan, planner.best, batch.size)
     if rivals:
         _start_afresh(planner)

@@ -6,7 +6,7 @@ from pfsgd_runtime.native import jit
 from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.solver.cold import plan_cold
 from pfsgd_runtime.solver.direction import find_direction
-from pfsgd_runtime.solver.minimise import newton_disagrees, yardstick
+from pfsgd_runtime.solver.minimise import floored_yardstick, newton_disagrees, yardstick
 from pfsgd_runtime.solver.planner import Planner
 from pfsgd_runtime.solver.refitting import (
     ROUGH,
@@ -64,8 +64,7 @@ def plan_warm(planner: Planner, belief: Particles) -> None:
     if is_new:  # the first plan had no slope by which to judge the valley
         newton_disagrees(descent, share * yardstick(descent, start_cost))
         planner.converged = refit(planner, share, floor, start_cost)
-    floor = min(floor, 3.0 * abs(descent.cost) + descent.spread)
-    planner.yardstick = max(floor, yardstick(descent, start_cost))
+    planner.yardstick = floored_yardstick(descent, start_cost, floor)
     is_due = planner.step >= planner.checked_at + _CHECK_EVERY and not planner.given_batch
     if is_due and descent.spread > 0.0 and planner.converged:
         _check_paths(planner, belief, start_cost)
