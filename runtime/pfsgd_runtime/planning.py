@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pfsgd_runtime.errors import ComputationError, warn_of
+from pfsgd_runtime.filtering.prior import Prior
 from pfsgd_runtime.loop.agent import (
     FILTER_KERNELS,
     Agent,
@@ -44,7 +45,7 @@ def plan(
 def best_plan(model: Model, solver: Solver, seed: int, host: Host) -> Plan:
     window = min(model.lookahead or model.steps, model.steps)
     system = tabulated(model, planner_kernels(solver) + FILTER_KERNELS * (window < model.steps))
-    is_random = bool(model.noises) or _starts_at_random(model)
+    is_random = bool(model.noises) or Prior(model).is_random
     agent, controls, converged = _solve(system, host, solver, seed, window)
     verdict = judge(system, host, controls, seed, is_random)
     advice = (
@@ -73,10 +74,6 @@ def best_plan(model: Model, solver: Solver, seed: int, host: Host) -> Plan:
         controls=controls,
         **verdict._asdict(),
     )
-
-
-def _starts_at_random(model: Model) -> bool:
-    return any(initial.distribution != "fixed" for initial in model._setup.initial)
 
 
 def _solve(

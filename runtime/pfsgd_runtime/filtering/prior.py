@@ -26,6 +26,7 @@ class Prior(Struct):
     """Independent states. It holds a random stream, so each thread needs its own."""
 
     states: int
+    is_random: bool
     kinds: Integers
     arguments: Floats  # [state, 2]
     first_choice: Integers  # a state's rows of `choices` end where the next state's start
@@ -45,6 +46,7 @@ class Prior(Struct):
                 arguments[j] = given[0], given[-1]
         super().__init__(
             states=len(initial),
+            is_random=any(kind != FIXED for kind in kinds),
             kinds=np.array(kinds, np.int64),
             arguments=arguments,
             first_choice=np.cumsum([0, *map(len, tables)], dtype=np.int64),
@@ -73,7 +75,8 @@ def draw_initial(prior: Prior, x: LaneRows, blocks: int, key: int) -> None:
     """Fill x[block, state]. Each lane is an exact draw; normals pair lane k with lane k + 8."""
     seed_lanes(prior.stream, key)
     for block in range(blocks):
-        fill_antithetic(prior.stream, prior.normals, prior.states, 1.0)
+        if prior.is_random:
+            fill_antithetic(prior.stream, prior.normals, prior.states, 1.0)
         for j in range(prior.states):
             kind, first, second = prior.kinds[j], prior.arguments[j, 0], prior.arguments[j, 1]
             if kind == FIXED:
