@@ -145,6 +145,17 @@ def test_a_controller_repeats_a_run_from_its_measurements(options):
         assert controller.belief.mean.tolist() == run.estimates[step + 1].tolist()
 
 
+@pytest.mark.parametrize(
+    "options",
+    [{"method": "paper", "iterations": 30_000}, {"method": "full-gradient", "iterations": 2000}],
+)
+def test_progress_keeps_pace_with_the_work_though_plans_get_shorter(options):
+    fractions = []  # a report comes after each fixed amount of counted work
+    simulate(linear(), particles=256, threads=1, progress=fractions.append, **options)
+    assert len(fractions) > 15
+    np.testing.assert_allclose(fractions, np.linspace(0, 1, len(fractions) + 1)[1:], atol=0.1)
+
+
 def test_an_interrupt_keeps_the_finished_runs():
     def interrupt(done):
         if done > 0:

@@ -16,6 +16,7 @@ class ClosedLoop(Struct):
     number: int
     failed: bool
     unconverged: int
+    done: Floats  # the share of the run's work that comes before each step
     states: Floats  # like the other series of a `Run`
     estimates: Floats
     spreads: Floats
@@ -23,9 +24,10 @@ class ClosedLoop(Struct):
     observations: Floats
     ess: Floats
 
-    def __init__(self, agent: Agent, plant: Plant, sees_state: bool) -> None:
+    def __init__(self, agent: Agent, plant: Plant, sees_state: bool, work: Floats) -> None:
         system, steps = agent.system, agent.last_step
         super().__init__(agent=agent, plant=plant, sees_state=sees_state, steps=steps)
+        self.done = (np.cumsum(work) - work) / work.sum()
         self.states, self.estimates, self.spreads = np.zeros((3, steps + 1, system.states))
         self.controls = np.zeros((steps, system.controls))
         self.observations = np.zeros((steps, system.measurements))
@@ -94,6 +96,6 @@ def apply_decision(loop: ClosedLoop) -> None:
 def finish_run(loop: ClosedLoop) -> None:
     host = loop.agent.planner.batch.host
     while loop.agent.step < loop.steps and not loop.failed:
-        host.done = loop.agent.step / loop.steps
+        host.done = loop.done[loop.agent.step]
         decide(loop.agent)
         apply_decision(loop)

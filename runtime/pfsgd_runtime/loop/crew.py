@@ -6,6 +6,7 @@ from typing import NamedTuple
 from pfsgd_runtime.loop.agent import FILTER_KERNELS, Agent, face_step, planner_kernels, read_control
 from pfsgd_runtime.loop.closed import ClosedLoop, apply_decision, finish_run, start_run
 from pfsgd_runtime.loop.plant import PLANT_KERNELS, Plant
+from pfsgd_runtime.loop.workload import work_by_step
 from pfsgd_runtime.model import Model
 from pfsgd_runtime.native import LANES, Host
 from pfsgd_runtime.results import Array
@@ -55,13 +56,13 @@ class Crew:
         self.lanes = None
         if experiment.shares_lanes:
             self.lanes = SharedLanes(system, self.host, window, width, solver.particles)
-        self.loops = []
+        self.loops, work = [], work_by_step(model, solver, feedback, width)
         for lane in range(width):
             agent = Agent(
                 system, self.host, solver, feedback, window, model.steps, lanes=self.lanes
             )
             agent.planner.lane = lane
-            self.loops.append(ClosedLoop(agent, Plant(plant), feedback == "state"))
+            self.loops.append(ClosedLoop(agent, Plant(plant), feedback == "state", work))
         rows = solver.particles + agent.planner.most_paths + LANES * model.steps * model.substeps
         self.is_small = width * rows * (system.states + system.controls) <= _SMALL_DOUBLES
 
@@ -80,7 +81,7 @@ class Crew:
 
     def _run_side_by_side(self, lanes: SharedLanes, loops: list[ClosedLoop]) -> None:
         for step in range(loops[0].steps):
-            self.host.done = step / loops[0].steps
+            self.host.done = loops[0].done[step]
             alive = [loop for loop in loops if not loop.failed]
             for loop in alive:
                 face_step(loop.agent)

@@ -11,6 +11,7 @@ import numpy as np
 
 from pfsgd_runtime.errors import ComputationError, FailedRuns
 from pfsgd_runtime.logs.filtered import filter_log
+from pfsgd_runtime.loop.workload import PARTICLE_WORK, work_by_step
 from pfsgd_runtime.results import Simulation
 from pfsgd_runtime.simulation import simulate
 from pfsgd_runtime.studies.description import TOTALS, Loop, Point, Replay
@@ -64,18 +65,10 @@ class Piece:
     @property
     def work(self) -> float:
         """A rough count of path steps, to order the pieces and to tell the time left."""
-        model, solver = self.loop.model, self.loop.model.solver
-        steps = len(self.runs) * model.steps * model.substeps
-        filtering = 5.0 * steps * (self.replay or solver).particles
+        model, runs = self.loop.model, len(self.runs)
         if self.replay:
-            return filtering
-        paths = {
-            "paper": RUNS_IN_PIECE / len(self.runs) * (solver.iterations or 1000),
-            "full-gradient": solver.particles * (solver.batch or 1) * (solver.iterations or 100),
-            "sgd": (solver.batch or 64) * (solver.iterations or 10),
-        }[solver.method]
-        window = min(model.lookahead or model.steps, (model.steps + 1) / 2)
-        return filtering + paths * steps * (1 if self.loop.feedback == "none" else window)
+            return PARTICLE_WORK * runs * model.steps * model.substeps * self.replay.particles
+        return runs * float(work_by_step(model, model.solver, self.loop.feedback, runs).sum())
 
 
 def split(point: Point, reference: str | None, runs: int, seed: int) -> Iterator[Piece]:
