@@ -12,6 +12,7 @@ from pfsgd_runtime.reports.text import one_line
 
 PATIENCE = 1.0  # seconds before work counts as long
 LOG_INTERVAL = 30.0  # seconds between lines, where stderr is a file or a pipe
+TELLING_SHARE, TELLING_SECONDS = 0.01, 60.0  # before either, starting up would rule an estimate
 
 
 class _Progress:
@@ -31,14 +32,15 @@ class _Progress:
             elapsed, gained = now - self._start[0], done - self._start[1]
             if elapsed < PATIENCE or done >= 1:
                 return
-            if gained > 0:
+            can_tell = gained >= TELLING_SHARE or (gained > 0 and elapsed >= TELLING_SECONDS)
+            if can_tell:
                 status = f"{done:.0%}, about {_duration(elapsed * (1 - done) / gained)} left"
             else:
                 status = f"{_duration(elapsed)} so far"
             if self._bar is not None or sys.stderr.isatty():
                 self._bar = self._bar or _started_bar(self._label)
                 self._bar.update(self._bar.task_ids[0], completed=done, status=status)
-            elif gained > 0 and elapsed >= self._next_line:
+            elif can_tell and elapsed >= self._next_line:
                 self._next_line = elapsed + LOG_INTERVAL
                 note(f"{self._label}: {status}")
 

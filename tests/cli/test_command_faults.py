@@ -170,6 +170,15 @@ def test_a_warm_plan_imports_nothing_heavy_and_says_nothing_of_compiling(pfsgd):
     assert not imported & heavy
 
 
+def test_a_slow_start_gives_no_wild_estimate(monkeypatch, capsys):
+    clock = iter([0, 20, 100])
+    monkeypatch.setattr(progress, "monotonic", lambda: next(clock))
+    with progress.progress_bar("working") as update:
+        for done in (0, 1e-5, 0.005):
+            update(done)
+    assert capsys.readouterr().err == "working: 0%, about 5.5 h left\n"
+
+
 def test_only_long_work_shows_progress(monkeypatch, capsys):
     clock = iter([0.0, 0.9, 10.0, 11.0, 40.0, 41.0])
     monkeypatch.setattr(progress, "monotonic", lambda: next(clock))
