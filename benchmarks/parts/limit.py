@@ -40,7 +40,7 @@ def repeat_piece(lanes: SharedLanes, piece: int, repeats: int) -> None:
         if piece == 0:
             fill_normals(lanes.streams, dW, steps * system.noises, math.sqrt(system.dt))
         elif piece == 1:
-            system.forward_costless(steps, P, T, U, dW, X, kept, lanes.costs)
+            lanes.forward(steps, P, T, U, dW, X, kept, lanes.costs)
         elif piece == 2:
             system.backward_paper(steps, P, T, U, dW, X, kept, paths.G)
         else:
@@ -81,7 +81,7 @@ def count_pieces(model: Model, rows: Any) -> dict[str, Any]:
 def main() -> None:
     use_one_core()
     model = compile_problem(PROBLEMS / "dubins.yaml")
-    zeros: Any = View(lane_rows(7), LaneRows)
+    zeros: Any = View(lane_rows(7), LaneRows)  # as many rows as `two_normals` uses
     lanes, apart = sixteen_descents(model), sixteen_descents(model)
     apart.schedule[0] = math.inf  # steps of zero, since the pieces repeat one gradient
     rivals = {name: lambda _, k=k: repeat_piece(apart, k, REPEATS) for k, name in enumerate(PIECES)}

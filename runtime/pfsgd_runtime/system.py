@@ -10,7 +10,6 @@ from pfsgd_runtime.native.kernels import (
     TWINNED,
     AdjointKernel,
     BlockKernel,
-    CostlessKernel,
     LikelihoodKernel,
     PathKernel,
     SharedAdjointKernel,
@@ -46,7 +45,6 @@ class System(Struct):
     backward: AdjointKernel
     forward_shared: SharedPathKernel  # the same two, with one plan in all lanes and no Y out
     backward_shared: SharedAdjointKernel
-    forward_costless: CostlessKernel  # comes with `backward_paper`, whose method needs no cost
     backward_paper: PathKernel
     advance: BlockKernel
     log_likelihood: LikelihoodKernel
@@ -67,8 +65,6 @@ class System(Struct):
             **{name: getattr(model._module, name) for name in kernels},
             **{f"{k}_shared": getattr(model._module, k) for k in kernels if k in TWINNED},
         )
-        if "backward_paper" in kernels:
-            self.forward_costless = model._module.forward
         stages = 4 if layout.integrator == "rk4" else 1
         self.step_work = 6.0 * (stages * (self.states + self.controls) + self.noises + self.kept)
         self.take_values(model)

@@ -17,6 +17,7 @@ from pfsgd_runtime.native import (
     multiply_add,
     pulse,
 )
+from pfsgd_runtime.native.kernels import CostlessKernel
 from pfsgd_runtime.randomness import STREAM_ROWS, fill_normals, uniforms
 from pfsgd_runtime.settings import check_memory
 from pfsgd_runtime.solver.batch import sum_substeps
@@ -28,6 +29,7 @@ class SharedLanes(Struct):
     """Up to 16 runs at the same step. A run's numbers do not depend on its lane or neighbours."""
 
     system: System
+    forward: CostlessKernel  # this method never reads a path's cost
     host: Host
     paths: Paths  # U holds the plans
     runs: int
@@ -47,6 +49,7 @@ class SharedLanes(Struct):
         check_memory(3 * runs * particles * (system.states + 1), what, "use fewer particles")
         super().__init__(
             system=system,
+            forward=system.model._module.forward,
             host=host,
             paths=Paths(system, steps),
             runs=runs,
@@ -96,7 +99,7 @@ def iterate(lanes: SharedLanes, iterations: int) -> None:
     while lanes.iterations < iterations and not lanes.host.late:
         _pick_starts(lanes)
         fill_normals(lanes.streams, paths.dW, fine * system.noises, root_dt)
-        system.forward_costless(fine, P, T, paths.U, paths.dW, paths.X, paths.kept, lanes.costs)
+        lanes.forward(fine, P, T, paths.U, paths.dW, paths.X, paths.kept, lanes.costs)
         system.backward_paper(fine, P, T, paths.U, paths.dW, paths.X, paths.kept, paths.G)
         _descend(lanes, lanes.iterations)
         lanes.iterations += 1
