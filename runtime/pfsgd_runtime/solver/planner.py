@@ -15,7 +15,7 @@ from pfsgd_runtime.system import System
 _LOOP_PATHS = 1024  # a loop corrects itself, and its belief is seldom finer than this
 _THOROUGH_PATHS = (4096, 2**20)
 _THOROUGH_WORK = 2e8  # of one evaluation, in rough nanoseconds
-_DEFAULT_ITERATIONS = {"sgd": 1000, "paper": 1000, "full-gradient": 100}
+DEFAULT_ITERATIONS = {"sgd": 1000, "paper": 1000, "full-gradient": 100}
 
 
 def is_automatic(solver: Solver) -> bool:
@@ -76,7 +76,7 @@ class Planner(Struct):
         batch = Batch(system, host, steps, most_paths, reused=is_automatic(solver))
         iterations = solver.iterations
         if iterations is None:
-            iterations = -1 if is_automatic(solver) else _DEFAULT_ITERATIONS[solver.method]
+            iterations = -1 if is_automatic(solver) else DEFAULT_ITERATIONS[solver.method]
         super().__init__(
             batch=batch,
             descent=Descent(batch, steps),
