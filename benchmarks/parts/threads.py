@@ -27,7 +27,7 @@ def compare(name: str, work: Callable[[int], Any]) -> None:
 
 def share_nothing(threads: int) -> None:
     """Equal parts of pure vector arithmetic, to show what the second core is worth."""
-    rows: list[Any] = [View(lane_rows(CHAINS + 1), LaneRows) for _ in range(threads)]
+    rows: list[Any] = [View(lane_rows(CHAINS), LaneRows) for _ in range(threads)]
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(only_multiply, rows, [10**8 // threads] * threads))
 
