@@ -48,7 +48,7 @@ from pfsgd_runtime.native.kernels import kernel
 
 __all__ = ["VERSION", "Control", "Hazard", "Initial", "Layout", "Sensor", "Setup", "kernel"]
 
-VERSION = 1
+VERSION = 2
 SENSOR_ARGUMENTS = 3
 SENSOR_DISTRIBUTIONS = ("normal", "wrapped_normal", "student_t", "poisson")
 INITIAL_DISTRIBUTIONS = ("fixed", "normal", "uniform", "lognormal", "choice")

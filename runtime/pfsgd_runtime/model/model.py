@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pfsgd_runtime.contract import Layout, Setup
 from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.files import decode_text
-from pfsgd_runtime.generated import check_control, check_initial, first_guess, run_source
+from pfsgd_runtime.model.generated import check_control, check_initial, first_guess, run_source
 from pfsgd_runtime.settings import MAX_STEPS, Solver, positive, unknown, whole
 
 _TIME_KEYS = ("horizon", "steps", "substeps", "lookahead")

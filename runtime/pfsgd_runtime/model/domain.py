@@ -1,0 +1,92 @@
+"""Say which of the user's expressions left its domain, where, and what would mend it."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from pfsgd_runtime.contract import Hazard
+from pfsgd_runtime.model.model import Model
+
+_OVERFLOW = 709.0  # exp of more is infinite
+_SMALLER_STEPS = "if the state should never get there, raise time.substeps or bound the controls"
+
+
+def _fault(hazard: Hazard, corners: bool) -> tuple[str, str] | None:
+    """What is wrong with an operation's arguments, and the guard for it."""
+    first, last, operation = hazard.arguments[0], hazard.arguments[-1], hazard.operation
+    if operation == "log" and first <= 0:
+        return f"takes the log of {first:.6g}", "write log(max(..., 1e-12))"
+    if operation == "sqrt" and first < 0:
+        return f"takes the square root of {first:.6g}", "write sqrt(max(..., 0))"
+    if operation == "pow" and first < 0 and last % 1 > 0:
+        return f"raises {first:.6g} to the power {last:.6g}", "write max(..., 0) as the base"
+    if (operation == "div" and last == 0) or (operation == "pow" and first == 0 and last < 0):
+        return "divides by zero", "add a small number to the divisor, or guard it with where"
+    if operation in ("asin", "acos") and abs(first) > 1:
+        return f"takes {operation} of {first:.6g}", f"write {operation}(clip(..., -1, 1))"
+    if operation in ("exp", "sinh", "cosh") and (
+        first > _OVERFLOW or (operation != "exp" and first < -_OVERFLOW)
+    ):
+        return f"overflows, at {operation}({first:.6g})", "limit its argument with clip"
+    if corners and operation in ("sqrt", "pow") and first == 0 and last < 1:
+        return "has an infinite slope at 0", "add a small number under the root"
+    return None
+
+
+def describe_point(model: Model, t: float, x: Sequence[float], u: Sequence[float]) -> str:
+    pairs = [*zip(model.states, x, strict=True), *zip(model.controls, u, strict=True)]
+    values = ", ".join(f"{name} = {value:.6g}" for name, value in pairs[:16])
+    return f"t = {t:.6g}, with {values}{', ...' if len(pairs) > 16 else ''}"
+
+
+def find_fault(
+    model: Model,
+    sections: Iterable[str],
+    t: float,
+    x: Sequence[float],
+    u: Sequence[float],
+    corners: bool = False,
+) -> str | None:
+    """Describe the first operation of these sections that is out of its domain at this point.
+
+    `corners` also counts points where the value exists and its derivative does not.
+    """
+    sections = tuple(sections)
+    dt = model.dt if sections == ("observations",) else model.dt / model.substeps
+    point = np.float64(t), np.float64(dt), np.array(x, float), np.array(u, float)
+    with np.errstate(all="ignore"):
+        hazards = model._module.hazards(*point, model.parameters)
+    for hazard in hazards:
+        if hazard.taken and hazard.section in sections and (fault := _fault(hazard, corners)):
+            where = f" ({hazard.position})" if hazard.position else ""
+            return (
+                f"`{hazard.text}`{where} {fault[0]} at {describe_point(model, t, x, u)}.\n"
+                f"To mend it, {fault[1]}; or, {_SMALLER_STEPS}."
+            )
+    return None
+
+
+def explain_path(
+    model: Model, t: Sequence[float], x: np.ndarray, u: np.ndarray, terminal: bool = True
+) -> str:
+    """Why a path's state, cost or gradient is not finite. Rows are integrator steps."""
+    finite = np.isfinite(x).all(axis=1)
+    last = len(x) - 1 if finite.all() else max(int(finite.argmin()) - 1, 0)
+    for corners in (False, True):
+        for i in range(last + 1):
+            at_end = i == len(u)
+            sections = ("terminal",) * terminal if at_end else ("dynamics", "running")
+            if fault := find_fault(model, sections, t[i], x[i], u[i - at_end], corners):
+                return fault
+    point = describe_point(model, t[last], x[last], u[min(last, len(u) - 1)])
+    if not finite.all() and math.isnan(x[last + 1].sum()) and np.abs(x[last]).max() < 1e30:
+        return (
+            f"the dynamics leave their domain within the step from {point}.\n"
+            f"Guard each log, root and power with max(..., 0); or, {_SMALLER_STEPS}."
+        )
+    return (
+        f"the {'cost' if finite.all() else 'state'} overflows after {point}.\n"
+        "If the model is stiff, raise time.substeps or set time.integrator to rk4. "
+        "If it is unstable, set time.lookahead, or give the controls a better `initial`."
+    )
