@@ -6,10 +6,8 @@ and checked against its checksum, so stale, foreign and damaged code is never ru
 """
 
 import contextlib
-import functools
 import hashlib
 import pickle
-import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -18,36 +16,9 @@ import numba
 from numba.core import caching, compiler, serialize
 
 from pfsgd_runtime.files import cache_directory, write_atomically
+from pfsgd_runtime.native.sources import digest
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-_IMPORT = re.compile(rb"^from pfsgd_runtime((?:\.\w+)+) import", re.MULTILINE)
 _CHECKSUM_BYTES = 32
-
-
-def digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
-
-
-@functools.cache
-def _read(path: Path) -> tuple[str, list[Path]]:
-    """A source file's digest, and the runtime's files that it imports."""
-    source = path.read_bytes() if path.is_file() else b""
-    imported = []
-    for dotted in _IMPORT.findall(source):
-        stem = _PACKAGE.joinpath(*dotted.decode().split("."))
-        imported.append(stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py"))
-    return hashlib.sha256(source).hexdigest(), imported
-
-
-@functools.cache
-def source_digest(module: str) -> str:
-    """A digest of a loaded module and of every file of the runtime that it leads to."""
-    pending, seen = [Path(getattr(sys.modules.get(module), "__file__", None) or "")], set()
-    while pending:
-        if (path := pending.pop()) not in seen:
-            seen.add(path)
-            pending += _read(path)[1]
-    return digest(sorted(_read(path)[0] for path in seen))
 
 
 class MachineCodeCache(caching.NullCache):

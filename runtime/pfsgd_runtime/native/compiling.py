@@ -7,9 +7,10 @@ from numba.core import compiler, types
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.extending import lower_builtin, models, register_model
 
-from pfsgd_runtime.native.cache import MachineCodeCache, digest, source_digest
+from pfsgd_runtime.native.cache import MachineCodeCache
 from pfsgd_runtime.native.lanes import fusing_set_to
 from pfsgd_runtime.native.libraries import EntryLibrary, PieceLibrary
+from pfsgd_runtime.native.sources import digest, source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from types import FunctionType
 from typing import Any, TypeAlias
 
-from pfsgd_runtime.native.cache import digest, source_digest
 from pfsgd_runtime.native.compiling import Dispatcher, EntryCompiler
 from pfsgd_runtime.native.lanes import fusing_set_to
 from pfsgd_runtime.native.sharing import TWIN_SUFFIX, TwinLibrary, adjoint_type, controls_type
+from pfsgd_runtime.native.sources import digest, source_digest
 from pfsgd_runtime.native.structs import numba_type_for
 from pfsgd_runtime.native.views import Discarded, Floats, LaneRows, discarded_type, floats_type
 
