@@ -98,7 +98,7 @@ def run_ours(agent: Agent) -> int:
 def compare(name: str) -> None:
     model = compile_problem(PROBLEMS / f"{name}.yaml")
     agent = our_descent(model)
-    start, guess = agent.cloud.particles.mean, np.tile(agent.system.guess, (model.steps, 1))
+    start, guess = agent.filter.particles.mean, np.tile(agent.system.guess, (model.steps, 1))
     peer = best_jax(name, model, start, guess)
     check_one_path(model, peer.peer, start, guess)
     iterations = int(1 + ROUND_SECONDS / (peer.step_seconds * peer.batch * peer.peer.fine))

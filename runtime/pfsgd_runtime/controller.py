@@ -81,7 +81,7 @@ class Controller:
     @property
     def belief(self) -> Belief:
         """A copy of the belief at time `t`."""
-        return belief_of(self._agent.cloud)
+        return belief_of(self._agent.filter)
 
     @property
     def plan(self) -> Array:
@@ -142,12 +142,12 @@ class Controller:
         readings.take(measurement, control, agent.control if self._has_acted else None)
         self._host.allow(None)
         take_in(agent, *readings.views)
-        if agent.cloud.failed:
-            raise ComputationError(agent.cloud.failure())
+        if agent.filter.failed:
+            raise ComputationError(agent.filter.failure())
         self._has_acted = False
         if agent.step - self._system.origin >= _TABLE_MARGIN and agent.last_step == ENDLESS:
             self._tabulate()
-        warn_of(agent.cloud.warnings())
+        warn_of(agent.filter.warnings())
 
     def set_parameters(self, /, **values: Any) -> None:
         """Change parameters, such as a set point, from now on."""

@@ -95,8 +95,8 @@ def _solve(
         ahead[:] = agent.planner.descent.plan[: ahead.size].reshape(ahead.shape)
         if not is_whole:
             take_in(agent, View(agent.control, Floats), nothing)  # type: ignore[arg-type]
-            if agent.cloud.failed:
-                raise ComputationError(agent.cloud.failure())
+            if agent.filter.failed:
+                raise ComputationError(agent.filter.failure())
     return agent, controls, converged
 
 

@@ -4,9 +4,7 @@ from filter_models import filtered, full_log, model, readings
 
 from pfsgd_runtime import ComputationError, PfsgdWarning, filter_log
 from pfsgd_runtime.filtering.bootstrap import resample
-from pfsgd_runtime.filtering.cloud import Cloud
-from pfsgd_runtime.filtering.start import start_cloud
-from pfsgd_runtime.filtering.update import update_cloud
+from pfsgd_runtime.filtering.filter import Filter, start_filter, update_filter
 from pfsgd_runtime.native import Floats, Host, View
 from pfsgd_runtime.system import System
 
@@ -14,8 +12,8 @@ from pfsgd_runtime.system import System
 def started(problem, count=1000, seed=0, as_paper=False):
     system = System(problem, ("advance", "log_likelihood", "sensors"))
     system.load_steps(0, 1)
-    cloud = Cloud(system, Host(), count, as_paper)
-    start_cloud(cloud, seed)
+    cloud = Filter(system, Host(), count, as_paper)
+    start_filter(cloud, seed)
     return cloud
 
 
@@ -23,7 +21,7 @@ def feed(cloud, key=0, **columns):
     problem = cloud.sample.system.model
     log, u = full_log(problem, **columns), View(np.zeros(len(problem.controls)), Floats)
     for step, y in enumerate(np.column_stack([log[name] for name in problem.observations]), 1):
-        update_cloud(cloud, 0, step, problem.dt, u, View(y, Floats), 10_000 * key + step)
+        update_filter(cloud, 0, step, problem.dt, u, View(y, Floats), 10_000 * key + step)
     state = cloud.state()
     return state["particles"].T, state["weights"]
 

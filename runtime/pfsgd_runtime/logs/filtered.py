@@ -71,8 +71,8 @@ def filter_log(
     t, mean, std, quantiles, ess = (np.frombuffer(store) for store in stores)
     return FilterResult(
         model=model,
-        warnings=warn_of(replay.cloud.warnings()),
-        log_likelihood=replay.cloud.log_likelihood,
+        warnings=warn_of(replay.filter.warnings()),
+        log_likelihood=replay.filter.log_likelihood,
         t=t,
         mean=mean.reshape(len(t), -1),
         std=std.reshape(len(t), -1),

@@ -3,9 +3,7 @@
 import numpy as np
 
 from pfsgd_runtime.errors import ComputationError
-from pfsgd_runtime.filtering.cloud import Cloud
-from pfsgd_runtime.filtering.start import start_cloud
-from pfsgd_runtime.filtering.update import update_cloud
+from pfsgd_runtime.filtering.filter import Filter, start_filter, update_filter
 from pfsgd_runtime.logs.chunks import Chunk
 from pfsgd_runtime.logs.quantiles import LEVELS, Quantiles, find_quantiles
 from pfsgd_runtime.model import Model
@@ -22,7 +20,7 @@ class Replay(Struct):
 
     system: System
     host: Host
-    cloud: Cloud
+    filter: Filter
     quantiles: Quantiles
     seed: int
     steps: int  # the rows before this chunk
@@ -44,18 +42,18 @@ class Replay(Struct):
 
     def __init__(self, model: Model, host: Host, seed: int) -> None:
         system = System(model, ("advance", "log_likelihood", "sensors"))
-        cloud = Cloud(system, host, model.solver.particles, model.solver.method == "paper")
+        filter = Filter(system, host, model.solver.particles, model.solver.method == "paper")
         super().__init__(
             system=system,
             host=host,
-            cloud=cloud,
-            quantiles=Quantiles(host, cloud.particles, system.is_angle),
+            filter=filter,
+            quantiles=Quantiles(host, filter.particles, system.is_angle),
             seed=seed,
             unmeasured=np.full(system.measurements, np.nan),
         )
         self.model, self._reached, self._read = model, 0.0, 0.0
-        cloud.incidents.place = self._place
-        cloud.incidents.start = lambda _: float(self._starts[cloud.sample.row])
+        filter.incidents.place = self._place
+        filter.incidents.start = lambda _: float(self._starts[filter.sample.row])
 
     def _place(self, step: int) -> str:
         line = self._chunk.rows[step - 1 - self.steps]
@@ -89,8 +87,8 @@ class Replay(Struct):
             self._tabulate(begins[rows] + (pieces[rows] - 1 - self.left) * lengths, lengths, gaps)
             self.done = self._read + (self._chunk.done - self._read) * piece / totals[-1]
             _filter_pieces(self, len(piece), self.steps + first == 0)
-            if self.cloud.failed:
-                raise ComputationError(self.cloud.failure())
+            if self.filter.failed:
+                raise ComputationError(self.filter.failure())
 
     def _tabulate(self, begins: Floats, lengths: Floats, gaps: Floats) -> None:
         """On the model's own grid this rounds as `load_steps` does, so it repeats a simulation."""
@@ -111,24 +109,24 @@ def _snapped(ends: Floats, reached: float) -> Floats:
 
 @jit
 def _record(replay: Replay, row: int) -> None:
-    particles, states = replay.cloud.particles, replay.system.states
+    particles, states = replay.filter.particles, replay.system.states
     for j in range(states):
         replay.mean[row, j], replay.std[row, j] = particles.mean[j], particles.std[j]
-    replay.ess[row] = replay.cloud.ess
+    replay.ess[row] = replay.filter.ess
     find_quantiles(replay.quantiles, states, replay.levels[row:])
 
 
 @jit
 def _filter_pieces(replay: Replay, pieces: int, is_first: bool) -> None:
-    cloud, run_key = replay.cloud, stream_key(replay.seed, 0, FILTER)
+    filter, run_key = replay.filter, stream_key(replay.seed, 0, FILTER)
     if is_first:
-        start_cloud(cloud, stream_key(run_key, 0, 0))
+        start_filter(filter, stream_key(run_key, 0, 0))
     for piece in range(pieces):
         row, left = replay.rows[piece], replay.left[piece]
         step, y = replay.steps + row + 1, replay.unmeasured if left else replay.y[row:]
         replay.host.done, key = replay.done[piece], stream_key(run_key, step, left)
-        update_cloud(cloud, piece, step, replay.dt[piece], replay.u[row:], y, key)
-        if cloud.failed:
+        update_filter(filter, piece, step, replay.dt[piece], replay.u[row:], y, key)
+        if filter.failed:
             return
         if not left:
             _record(replay, row)

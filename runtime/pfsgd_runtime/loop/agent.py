@@ -4,9 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pfsgd_runtime.filtering.cloud import Cloud
-from pfsgd_runtime.filtering.start import start_cloud
-from pfsgd_runtime.filtering.update import update_cloud
+from pfsgd_runtime.filtering.filter import Filter, start_filter, update_filter
 from pfsgd_runtime.native import Floats, Host, Struct, jit
 from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.randomness import FILTER, PLANNER, stream_key
@@ -30,11 +28,11 @@ def planner_kernels(solver: Solver) -> tuple[str, ...]:
 
 class Agent(Struct):
     system: System
-    cloud: Cloud
+    filter: Filter
     planner: Planner
     improve: Callable[[Planner, Particles], None]
-    belief: Particles  # what the planner starts from: the cloud's particles, or one point
-    follows_mean: bool  # that point is the cloud's mean; otherwise the caller sets it
+    belief: Particles  # what the planner starts from: the filter's particles, or one point
+    follows_mean: bool  # that point is the filter's mean; otherwise the caller sets it
     window: int  # the most steps that a plan has
     last_step: int  # no plan goes beyond it
     step: int
@@ -52,7 +50,7 @@ class Agent(Struct):
         thorough: bool = False,
         lanes: SharedLanes | None = None,
     ) -> None:
-        cloud = Cloud(system, host, solver.particles, as_paper=solver.method == "paper")
+        filter = Filter(system, host, solver.particles, plain=solver.method == "paper")
         planner = Planner(system, host, solver, window, thorough)
         planner.recedes = window < last_step
         improve = improve_automatically if is_automatic(solver) else improve_on_schedule
@@ -63,10 +61,10 @@ class Agent(Struct):
             planner.lanes = lanes or SharedLanes(system, host, window, 1, solver.particles)
         super().__init__(
             system=system,
-            cloud=cloud,
+            filter=filter,
             planner=planner,
             improve=improve,
-            belief=cloud.particles if feedback == "belief" else _one_point(system.states),
+            belief=filter.particles if feedback == "belief" else _one_point(system.states),
             follows_mean=feedback == "mean",
             window=window,
             last_step=last_step,
@@ -96,7 +94,7 @@ def place_point(agent: Agent, x: Floats) -> None:
 @jit
 def start_agent(agent: Agent, seed: int, run: int) -> None:
     agent.step, agent.filter_key = 0, stream_key(seed, run, FILTER)
-    start_cloud(agent.cloud, stream_key(agent.filter_key, 0, 0))
+    start_filter(agent.filter, stream_key(agent.filter_key, 0, 0))
     start_planner(agent.planner, agent.window, stream_key(seed, run, PLANNER))
 
 
@@ -105,7 +103,7 @@ def face_step(agent: Agent) -> None:
     """Point the planner at this step, and at what is known now."""
     agent.planner.step, agent.planner.batch.row = agent.step, agent.step - agent.system.origin
     if agent.follows_mean:
-        place_point(agent, agent.cloud.particles.mean)
+        place_point(agent, agent.filter.particles.mean)
 
 
 @jit
@@ -127,7 +125,7 @@ def take_in(agent: Agent, applied: Floats, measured: Floats) -> None:
     """End the step. If the filter fails, nothing changes."""
     step, system = agent.step + 1, agent.system
     key = stream_key(agent.filter_key, step, 0)
-    update_cloud(agent.cloud, agent.step - system.origin, step, system.dt, applied, measured, key)
-    if not agent.cloud.failed:
+    update_filter(agent.filter, agent.step - system.origin, step, system.dt, applied, measured, key)
+    if not agent.filter.failed:
         agent.step = step
         drop_first_step(agent.planner.descent, step + agent.window <= agent.last_step)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from pfsgd_runtime.filtering.cloud import Cloud
+from pfsgd_runtime.filtering.filter import Filter
 from pfsgd_runtime.filtering.sample import by_particle
 from pfsgd_runtime.results import Array
 
@@ -18,9 +18,9 @@ class Belief:
     weights: Array = field(repr=False)  # adding up to one
 
 
-def belief_of(cloud: Cloud) -> Belief:
-    particles = cloud.particles
+def belief_of(filter: Filter) -> Belief:
+    particles = filter.particles
     x, weights = (by_particle(rows, particles.count) for rows in (particles.x, particles.weights))
     x[weights == 0] = particles.mean  # a lost particle may hold NaN, which would spoil any average
     mean, std = particles.mean.copy(), particles.std.copy()
-    return Belief(mean, std, cloud.ess, x, weights / weights.sum())
+    return Belief(mean, std, filter.ess, x, weights / weights.sum())

@@ -48,15 +48,15 @@ class ClosedLoop(Struct):
         agent = self.agent
         if agent.planner.failed:
             return f"at step {agent.step}, {agent.why_no_plan()}"
-        if agent.cloud.failed:
-            return agent.cloud.failure()
+        if agent.filter.failed:
+            return agent.filter.failure()
         return self.plant.why_it_failed(agent.step, self.observations[agent.step])
 
 
 @jit
 def _arrive(loop: ClosedLoop) -> None:
     """Record where the plant and the belief now are."""
-    step, particles = loop.agent.step, loop.agent.cloud.particles
+    step, particles = loop.agent.step, loop.agent.filter.particles
     for j in range(loop.agent.system.states):
         loop.states[step, j] = loop.plant.state[j]
         loop.estimates[step, j], loop.spreads[step, j] = particles.mean[j], particles.std[j]
@@ -88,7 +88,7 @@ def apply_decision(loop: ClosedLoop) -> None:
     for j in range(agent.system.controls):
         loop.controls[step, j] = agent.control[j]
     take_in(agent, agent.control, measured)
-    loop.failed, loop.ess[step] = agent.cloud.failed, agent.cloud.ess
+    loop.failed, loop.ess[step] = agent.filter.failed, agent.filter.ess
     _arrive(loop)
 
 

@@ -58,7 +58,7 @@ def write_saved(path: Path, agent: Agent, options: dict[str, Any], flags: dict[s
         "flags": flags,
         "step": agent.step,
     }
-    arrays = {f"filter.{name}": array for name, array in agent.cloud.state().items()}
+    arrays = {f"filter.{name}": array for name, array in agent.filter.state().items()}
     arrays |= {f"planner.{name}": value for name, value in memory_of(agent.planner).items()}
     archive = io.BytesIO()
     np.savez(archive, header=json.dumps(header), control=agent.control, **arrays)  # type: ignore[arg-type]
@@ -116,7 +116,7 @@ def restore_agent(agent: Agent, saved: Saved, path: Path) -> None:
 
     try:
         agent.step = whole("step", saved.step, 0, agent.last_step)
-        agent.cloud.restore(part("filter."))
+        agent.filter.restore(part("filter."))
         recall(agent.planner, part("planner."))
         agent.control[:] = saved.arrays["control"]
     except _DAMAGE:

@@ -24,7 +24,7 @@ class Tally:
     def add(self, loop: ClosedLoop) -> None:
         number, place = loop.number, loop.number - self.numbers.start
         self.count += 1
-        doubts = loop.agent.cloud.warnings()
+        doubts = loop.agent.filter.warnings()
         if loop.failed:
             self.failures[number] = loop.why_it_failed()
             return

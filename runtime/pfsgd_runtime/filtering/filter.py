@@ -1,4 +1,4 @@
-"""`Cloud`: one particle filter, as the closed loop, the controller and a log see it."""
+"""`Filter`: one particle filter, as the closed loop, the controller and a log see it."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -7,23 +7,39 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pfsgd_runtime.filtering.bootstrap import Bootstrap
-from pfsgd_runtime.filtering.incidents import FOLLOWED, IMPOSSIBLE, OUTLIER, Incidents
+from pfsgd_runtime.filtering.bootstrap import Bootstrap, resample, weigh_evenly
+from pfsgd_runtime.filtering.incidents import (
+    COLLAPSE,
+    FOLLOWED,
+    IMPOSSIBLE,
+    LOST,
+    OUTLIER,
+    Incidents,
+)
 from pfsgd_runtime.filtering.outliers import Screen, find_outliers
 from pfsgd_runtime.filtering.prior import Prior, draw_initial
 from pfsgd_runtime.filtering.recovery import RELAPSE, STRIKES, recover
 from pfsgd_runtime.filtering.renewal import Renewal, renew
-from pfsgd_runtime.filtering.sample import Sample, by_particle, into_rows
+from pfsgd_runtime.filtering.sample import (
+    RESAMPLING,
+    TOP,
+    Sample,
+    blocks_of,
+    by_particle,
+    copy_rows,
+    into_rows,
+)
 from pfsgd_runtime.filtering.tempering import temper
-from pfsgd_runtime.native import Host, LaneRows, Struct
+from pfsgd_runtime.native import LANES, Floats, Host, LaneRows, Struct, as_floats, call_method, jit
 from pfsgd_runtime.particles import Particles
+from pfsgd_runtime.randomness.keys import stream_key
 from pfsgd_runtime.system import System
 
 
-class Cloud(Struct):
-    """Begin with `start_cloud`, and take each step with `update_cloud`.
+class Filter(Struct):
+    """Begin with `start_filter`, and take each step with `update_filter`.
 
-    The system needs the kernels advance, log_likelihood and sensors. `as_paper` gives the plain
+    The system needs the kernels advance, log_likelihood and sensors. `plain` gives the plain
     bootstrap filter, with multinomial resampling at every step.
     """
 
@@ -32,7 +48,7 @@ class Cloud(Struct):
     log_likelihood: float  # of all measurements so far, with every constant
     failed: bool  # the last update left no particle with weight, and so changed nothing
     troubled: bool  # `warnings` has something to say
-    as_paper: bool
+    plain: bool
     can_move: bool  # there are particles enough to fit a covariance
     age: int  # steps since the last resampling
     tempered: bool  # the last measurement was
@@ -48,15 +64,15 @@ class Cloud(Struct):
     renew: Callable[[Renewal, int, float, bool, int], None]
     temper: Callable[[Renewal], None]
 
-    def __init__(self, system: System, host: Host, count: int, as_paper: bool = False) -> None:
+    def __init__(self, system: System, host: Host, count: int, plain: bool = False) -> None:
         sample = Sample(system, host, count)
         super().__init__(
             particles=sample.particles,
-            as_paper=as_paper,
-            can_move=not as_paper and count >= max(32, 4 * system.states),
+            plain=plain,
+            can_move=not plain and count >= max(32, 4 * system.states),
             sample=sample,
             prior=Prior(system.model),
-            bootstrap=Bootstrap(sample, as_paper),
+            bootstrap=Bootstrap(sample, plain),
             screen=Screen(sample),
             draw_initial=draw_initial,
             find_outliers=find_outliers,
@@ -125,7 +141,7 @@ class Cloud(Struct):
         """Leave the sample assessed on the readings that are to be used."""
         sample, screen, distance = self.sample, self.screen, self.screen.distance.copy()
         possible, followed = sample.top > -math.inf, np.zeros(len(distance), bool)
-        if not self.as_paper:
+        if not self.plain:
             followed = recover(self.bootstrap, screen, self.renewal, self.wary > 0)
         if sample.top == -math.inf:
             return
@@ -143,3 +159,102 @@ class Cloud(Struct):
             cause = self.incidents.explain_loss(step)
         self.failed = True
         self._failure = f"the filter lost every particle at {self.incidents.place(step)}: {cause}"
+
+
+@jit
+def start_filter(filter: Filter, key: int) -> None:
+    """Draw the particles from the model's initial distributions."""
+    particles = filter.particles
+    filter.draw_initial(filter.prior, particles.x, particles.blocks, key)
+    weigh_evenly(filter.bootstrap)
+    filter.age, filter.tempered, filter.wary = 0, False, 0
+    for k in range(filter.sample.system.measurements):
+        filter.screen.strikes[k] = 0
+    filter.ess, filter.log_likelihood, filter.failed = particles.count, 0.0, False
+
+
+@jit
+def _is_too_sharp(sample: Sample) -> bool:
+    """With many particles, even a small share of them is a good sample, and needs no approximation.
+
+    Neighbours that fit equally well count as one: they are copies that no noise has yet parted.
+    """
+    count, fit, shares = sample.particles.count, as_floats(sample.fit), as_floats(sample.shares)
+    enough = 4 * math.sqrt(count)
+    if not enough <= sample.ess < count / 10:
+        return sample.ess < count / 10
+    squares, family = 0.0, 0.0
+    for chunk in range(sample.chunks):
+        factor = math.exp(sample.sums[chunk, TOP] - sample.top - sample.log_mass)
+        first, last = blocks_of(sample, chunk)
+        for i in range(first * LANES, last * LANES):
+            kin, weight = family if fit[i] == fit[max(i - 1, 0)] else 0.0, shares[i] * factor
+            squares, family = squares + weight * (weight + 2 * kin), kin + weight
+    return 1 / squares < enough
+
+
+@jit
+def _take_in(filter: Filter, step: int, log_likelihood: float) -> None:
+    """Weigh by the measurement. Unless it is finite, `log_likelihood` is found on the way."""
+    sample, count = filter.sample, filter.particles.count
+    sample.tempered_mass = 0.0
+    filter.age = 1 if sample.even else filter.age + 1
+    filter.tempered = filter.can_move and _is_too_sharp(sample)
+    if filter.tempered:
+        filter.temper(filter.renewal)
+        # Only now does it show if a reading that seemed among the particles is out of their reach.
+        filter.find_outliers(filter.screen)
+        for k in range(sample.system.measurements):
+            if filter.screen.distance[k] > 0:
+                call_method(filter, "_note", (OUTLIER, step, k, filter.screen.distance[k]))
+    if sample.ess < min(count / 4, max(5.0, math.sqrt(count) / 2)):
+        call_method(filter, "_note", (COLLAPSE, step, -1, sample.ess))
+    if log_likelihood == -math.inf:
+        log_likelihood = sample.tempered_mass + sample.top + sample.log_mass
+    filter.ess, filter.log_likelihood = sample.ess, filter.log_likelihood + log_likelihood
+    filter.bootstrap.run(filter.bootstrap.weighing)
+    filter.wary = max(filter.wary - 1, 0)
+    for k in range(sample.system.measurements):
+        if filter.screen.strikes[k] and not math.isnan(sample.y[k]):
+            filter.screen.strikes[k] -= 1
+
+
+@jit
+def update_filter(
+    filter: Filter, row: int, step: int, dt: float, u: Floats, y: Floats, key: int
+) -> None:
+    """Advance by `dt` under u, from `row` of the system's tables, and weight by y.
+
+    A NaN in y is a missing measurement. `step` counts from 1, and is only for messages.
+    """
+    sample, particles, system = filter.sample, filter.particles, filter.sample.system
+    sample.row, sample.dt, sample.key, sample.power, filter.failed = row, dt, key, 1.0, False
+    for k in range(system.controls):
+        sample.U[k] = u[k]
+    for k in range(system.measurements):
+        sample.y[k] = y[k]
+    # Resampling has waited until now, so that estimates and plans got the weighted particles.
+    if not filter.plain and (filter.ess < particles.count / 2 or filter.tempered):
+        if filter.can_move:
+            error = 1 / filter.ess + (3.0 * filter.tempered - 0.75) / particles.count
+            thinned = filter.tempered and filter.ess < particles.count / 3
+            filter.renew(filter.renewal, filter.age, error, thinned, key)
+        else:
+            resample(filter.bootstrap, stream_key(key, RESAMPLING, 0))
+    filter.bootstrap.run(filter.bootstrap.predicting)
+    filter.find_outliers(filter.screen)
+    if sample.lost and (sample.top > -math.inf or filter.screen.found):
+        call_method(filter, "_note", (LOST, step, -1, float(sample.lost)))
+    with_outliers = -math.inf  # an outlier that is set aside still counts against the model
+    if filter.screen.found:
+        with_outliers = sample.top + sample.log_mass
+        call_method(filter, "_meet_outliers", (step,))
+    if sample.top == -math.inf:
+        call_method(filter, "_fail", (step,))
+        copy_rows(sample.before, particles.x, particles.blocks * system.states)
+        sample.even = False
+        return
+    _take_in(filter, step, with_outliers)
+    if filter.plain:
+        resample(filter.bootstrap, stream_key(key, RESAMPLING, 0))
+        weigh_evenly(filter.bootstrap)
