@@ -14,8 +14,8 @@ from pfsgd_runtime.errors import ComputationError, InputError
 from pfsgd_runtime.reports.text import file_stem
 
 if TYPE_CHECKING:
-    from pfsgd_runtime.studies.description import Study
-    from pfsgd_runtime.studies.workers import Workers
+    from pfsgd_compile.studies.description import Study
+    from pfsgd_compile.studies.workers import Workers
 
 DEFAULT_FOLDER = Path("build/studies")
 _MOST_REMARKS = 5  # of each kind, for one study; summary.json has them all
@@ -41,11 +41,11 @@ def study(
     as_json: AsJson = False,
 ) -> None:
     """Run a grid of settings many times, with tables and figures. Repeat the command to resume."""
-    from pfsgd_compile.studies import read_study
-    from pfsgd_runtime.studies.measuring import measure
-    from pfsgd_runtime.studies.outputs import claim_folder, write_outputs
-    from pfsgd_runtime.studies.runner import complete
-    from pfsgd_runtime.studies.store import Store
+    from pfsgd_compile.studies.measuring import measure
+    from pfsgd_compile.studies.outputs import claim_folder, write_outputs
+    from pfsgd_compile.studies.reading import read_study
+    from pfsgd_compile.studies.runner import complete
+    from pfsgd_compile.studies.store import Store
 
     given = pairs(settings, "--set")
     studies = [read_study(file, given, runs=runs, seed=seed, quick=quick) for file in files]
@@ -78,9 +78,9 @@ def _folders(studies: Sequence["Study"], out: Path | None) -> list[Path]:
 
 @contextlib.contextmanager
 def _workers(scheduler: str | None, threads: int | None) -> Iterator["Workers"]:
+    from pfsgd_compile.studies.cluster import connect
+    from pfsgd_compile.studies.workers import Threads
     from pfsgd_runtime.settings import thread_count
-    from pfsgd_runtime.studies.cluster import connect
-    from pfsgd_runtime.studies.workers import Threads
 
     if scheduler is None:
         yield Threads(thread_count(threads))
@@ -92,8 +92,8 @@ def _workers(scheduler: str | None, threads: int | None) -> Iterator["Workers"]:
 
 
 def _show(summary: Mapping[str, Any], folder: Path) -> None:
-    from pfsgd_runtime.studies.description import label, shown
-    from pfsgd_runtime.studies.outputs import setting_names
+    from pfsgd_compile.studies.description import label, shown
+    from pfsgd_compile.studies.outputs import setting_names
 
     points = summary["points"]
     names = setting_names([point["settings"] for point in points])
@@ -124,7 +124,7 @@ def _with_error(value: float, error: float) -> str:
 
 
 def _report_trouble(summaries: Sequence[Mapping[str, Any]]) -> None:
-    from pfsgd_runtime.studies.description import label
+    from pfsgd_compile.studies.description import label
 
     failed = set()
     for summary in summaries:

@@ -1,141 +1,140 @@
-"""The `figures` section: metrics against a setting, or the curves of one run."""
+"""Draw a study's figures."""
 
-import re
-from collections.abc import Sequence as Several
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from pfsgd_compile.diagnostics import Report, mistake, quoted, suggestion
-from pfsgd_compile.frontend.arrays import describe
-from pfsgd_compile.frontend.document import Entry, Item, Sequence, entries_of, fields_of, text_of
-from pfsgd_compile.studies.formulas import Vocabulary
-from pfsgd_compile.studies.grid import expand, sources_of
-from pfsgd_compile.studies.numbers import constant
-from pfsgd_compile.studies.outline import Entries, Outline
-from pfsgd_runtime.studies.description import Formula, Point, Trace, Trend
+import numpy as np
 
-MAX_PANELS = 24
-_TRACES = ("series", "plane")
+from pfsgd_compile.studies.description import Trace, Trend, label, shown
+from pfsgd_compile.studies.measuring import Curve, Measured
+from pfsgd_compile.studies.statistics import Line, are_positive, estimate, fit_slope, lines
+from pfsgd_runtime.reports import style
 
-
-def _fields(entry: Entry, report: Report) -> dict[str, Entry]:
-    entries = entries_of(entry.value, "a figure", "x: solver.particles")
-    kind = next((kind for kind in _TRACES if kind in entries), None)
-    known = ("title", kind) if kind else ("title", "x", "y", "slope", *_TRACES)
-    return fields_of(entries, known, "field of this figure", report)
+_MARKERS = "os^Dv<>p"
+_DASHES = ("-", "--", ":", "-.")
+_MOST_IN_LEGEND = 12
 
 
-def read_curves(
-    figures: Entries, vocabulary: Vocabulary, report: Report
-) -> dict[str, dict[str, Formula]]:
-    curves = {}
-    for name, entry in figures.items():
-        with report.attempt():
-            fields = _fields(entry, report)
-            for kind in fields.keys() & _TRACES:
-                curves[name] = _curves(kind, fields[kind], vocabulary)
-    return curves
+def draw(figure: Trend | Trace, points: Sequence[Measured]) -> Any:
+    if isinstance(figure, Trend):
+        drawing = _trend(figure, lines(points, figure.along))
+    else:
+        curves = points[-1].curves[figure.name]
+        drawing = _plane(curves) if figure.kind == "plane" else _series(curves)
+    if figure.title:
+        drawing.suptitle(style.label(figure.title), wrap=True)
+    return drawing
 
 
-def _curves(kind: str, field: Entry, vocabulary: Vocabulary) -> dict[str, Formula]:
-    example = "true: [x, y]" if kind == "plane" else "estimated: estimate.x"
-    if not (entries := entries_of(field.value, f"`{kind}`", example)):
-        raise mistake(field.key.span, "this figure has no curves", f"add one, such as `{example}`")
-    curves = {label: vocabulary.formula(entry.value) for label, entry in entries.items()}
-    panels = min(len(next(iter(curves.values())).elements), MAX_PANELS)
-    for label, curve in curves.items():
-        span, message = entries[label].value.span, f"this curve is {describe(curve.shape)}"
-        if kind == "plane" and curve.shape[-1:] != (2,):
-            raise mistake(span, message, "give a point, [x, y], or a list of points")
-        if kind == "series" and len(curve.elements) != panels:
-            fix = f"give each curve one element for each panel, and at most {MAX_PANELS}"
-            raise mistake(span, message, fix)
-    return curves
+def _panels(count: int, width: float, height: float) -> tuple[Any, list[Any]]:
+    columns = 1 if count == 1 else 2 if count <= 8 else 3
+    rows = math.ceil(count / columns)
+    drawing = style.new_figure(width * columns, height * rows + 0.5)
+    panels = [drawing.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for axes in panels:
+        style.tidy(axes)
+    return drawing, panels
 
 
-def read_figures(
-    outline: Outline, points: Several[Point], report: Report
-) -> tuple[Trend | Trace, ...]:
-    _check_names(outline, points, report)
-    figures = []
-    for entry in outline.figures.values():
-        with report.attempt():
-            figures.append(_figure(entry, outline, report))
-    return tuple(figures) or _default_figures(outline)
+def _colour(index: int) -> Any:
+    return style.COLOURS[index % len(style.COLOURS)]
 
 
-def _check_names(outline: Outline, points: Several[Point], report: Report) -> None:
-    taken = {"metrics", "runs", "slopes"}  # the tables
-    for name, entry in outline.figures.items():
-        if not re.fullmatch(r"\w[\w-]{0,59}", name) or name.casefold() in taken:
-            fix = "use letters, digits, `-` and `_`, and a name that no table or figure has"
-            report.error(entry.key.span, f"{quoted(name)} cannot name this figure's file", fix)
-        taken.add(name.casefold())
-    for name in {key for point in points for key in point.settings} & outline.metrics.keys():
-        span = outline.metrics[name].key.span
-        report.error(span, f"{quoted(name)} is also a setting on the grid", "rename the metric")
+def _legend(owner: Any, entries: Sequence[tuple[Any, str]], **placing: Any) -> None:
+    # Given like this, a label that starts with an underscore is shown too.
+    handles, texts = zip(*entries[:_MOST_IN_LEGEND], strict=True)
+    owner.legend(handles, list(map(style.label, texts)), frameon=False, fontsize="small", **placing)
 
 
-def _figure(entry: Entry, outline: Outline, report: Report) -> Trend | Trace:
-    name, fields = entry.key.text, _fields(entry, report)
-    title = text_of(fields["title"].value, "`title`") if "title" in fields else ""
-    if fields.keys() & _TRACES:
-        return Trace(name, title, "plane" if "plane" in fields else "series")
-    if "x" not in fields:
-        raise mistake(
-            entry.key.span, "this figure has nothing to draw", "add `x`, `series` or `plane`"
+def _trend(trend: Trend, found: Sequence[Line]) -> Any:
+    """One line for each metric; or, if the grid has other axes, one panel for each metric."""
+    groups = [trend.metrics] if len(found) == 1 else [(metric,) for metric in trend.metrics]
+    drawing, panels = _panels(len(groups), 6.4 if len(groups) == 1 else 5.2, 4.8)
+    for axes, metrics in zip(panels, groups, strict=True):
+        _trend_panel(axes, trend, list(itertools.product(found, metrics)))
+        axes.set_xlabel(style.label(trend.x))
+        quantity = metrics[0] if len(metrics) == 1 else "mean"
+        axes.set_ylabel(style.label(f"{quantity} ± standard error"))
+    return drawing
+
+
+def _trend_panel(axes: Any, trend: Trend, drawn: Sequence[tuple[Line, str]]) -> None:
+    xs = [line.abscissas(trend.x) for line, _ in drawn]
+    is_numeric = all(isinstance(x, int | float) for x in itertools.chain(*xs))
+    places = xs if is_numeric else [[style.label(shown(x)) for x in line] for line in xs]
+    entries, heights = [], []
+    for index, (line, metric) in enumerate(drawn):
+        samples = [measured.values[metric] for measured in line.points]
+        means, errors, _ = np.array([estimate(values) for values in samples]).T
+        look = {"marker": _MARKERS[index % len(_MARKERS)], "linestyle": "-" if is_numeric else ""}
+        handle = axes.errorbar(places[index], means, errors, color=_colour(index), ms=4, **look)
+        entries.append(
+            (handle, _caption(label(line.where) or metric, fit_slope(xs[index], samples)))
         )
-    axes = _axes(outline)
-    if not axes:
-        raise mistake(fields["x"].key.span, "there is no grid to draw against", "add a `grid`")
-    x = _one_of(fields["x"].value, list(axes), "a setting that varies, or a metric")
-    metrics = tuple(name for name in outline.metrics if name != x)
-    if "y" in fields:
-        y = fields["y"].value
-        items = y.items if isinstance(y, Sequence) and y.items else (y,)
-        metrics = tuple(_one_of(item, list(outline.metrics), "a metric") for item in items)
-    if not 1 <= len(metrics) <= MAX_PANELS:
-        raise mistake(
-            entry.key.span,
-            f"this figure has {len(metrics)} metrics",
-            f"list 1 to {MAX_PANELS} in `y`",
-        )
-    slope = _slope(fields["slope"].value, report) if "slope" in fields else None
-    return Trend(name, title, x, axes[x], metrics, slope)
+        heights.append(means)
+    is_log_x, is_log_y = _spans_decades(xs), _spans_decades(heights)
+    if trend.slope is not None and all(map(are_positive, [*xs, *heights])):
+        is_log_x = is_log_y = True
+        entries.append(_guide(axes, trend.slope, xs[-1], heights[-1]))
+    if is_log_x:
+        axes.set_xscale("log")
+    if is_log_y:
+        axes.set_yscale("log")
+    _legend(axes, entries, loc="upper center", bbox_to_anchor=(0.5, -0.16))
 
 
-def _axes(outline: Outline) -> dict[str, str]:
-    """What can be a figure's `x`, and the axis of the grid that its lines then follow."""
-    keys = list(dict.fromkeys(key for grid in outline.grids for key in grid))
-    if not keys:
-        return {}
-    last = list(next(filter(None, outline.grids)))[-1]
-    sources = sources_of({**outline.settings, **next(expand(outline))})
-    derived = {
-        name: key for key in reversed(keys) for name in outline.settings if key in sources[name]
-    }
-    return {**dict.fromkeys(outline.metrics, last), **derived, **{key: key for key in keys}}
+def _spans_decades(groups: Sequence[Any]) -> bool:
+    values = [value for value in itertools.chain(*groups) if value == value]  # NaN is not drawn
+    return bool(values) and are_positive(values) and max(values) >= 10 * min(values)
 
 
-def _one_of(item: Item, known: list[str], what: str) -> str:
-    name = text_of(item, "this").strip()
-    if name not in known:
-        raise mistake(item.span, f"{quoted(name)} is not {what}", suggestion(name, known))
-    return name
+def _caption(name: str, fit: tuple[float, float] | None) -> str:
+    if fit is None:
+        return name
+    return f"{name}: slope {fit[0]:.3f}" + ("" if math.isnan(fit[1]) else f" ± {fit[1]:.3f}")
 
 
-def _slope(item: Item, report: Report) -> float:
-    slope = constant(item, {}, report)
-    if not isinstance(slope, float) or abs(slope) > 10:
-        raise mistake(
-            item.span, "a slope must be one number, from -10 to 10", "write `slope: -1/2`"
-        )
-    return slope
+def _guide(axes: Any, slope: float, x: Sequence[float], y: Any) -> tuple[Any, str]:
+    """A line of the given slope, from a little below the last line's first point."""
+    ends = np.array([min(x), max(x)], float)
+    heights = 0.6 * y[np.argmin(x)] * (ends / ends[0]) ** slope
+    return axes.plot(ends, heights, "--", color="0.45", linewidth=1)[0], f"slope {slope:g}"
 
 
-def _default_figures(outline: Outline) -> tuple[Trend, ...]:
-    """Each metric against the last axis."""
-    axes = _axes(outline)
-    return tuple(
-        Trend(f"metric-{name[:50]}", "", axes[name], axes[name], (name,))
-        for name in outline.metrics
-        if axes
+def _series(curves: Mapping[str, Curve]) -> Any:
+    elements = next(iter(curves.values())).elements
+    drawing, panels = _panels(len(elements), 6.4 if len(elements) == 1 else 4.4, 2.8)
+    for row, axes in enumerate(panels):
+        entries = [
+            (axes.plot(curve.t, curve.values[row], **_look(index))[0], name)
+            for index, (name, curve) in enumerate(curves.items())
+        ]
+        axes.set(xlabel="t", ylabel=style.label(elements[row]))
+    _legend(
+        drawing,
+        entries,
+        loc="outside lower center",
+        ncols=min(len(entries), 2 if len(panels) == 1 else 4),
     )
+    return drawing
+
+
+def _look(index: int) -> dict[str, Any]:
+    return {"color": _colour(index), "linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.4}
+
+
+def _plane(curves: Mapping[str, Curve]) -> Any:
+    drawing, [axes] = _panels(1, 7.5, 3.8)
+    entries = []
+    for index, (name, curve) in enumerate(curves.items()):
+        look = _look(index)
+        if (curve.values == curve.values[:, :1]).all():  # a landmark
+            look |= {"marker": "^", "linestyle": "", "markersize": 8}
+        entries.append((axes.plot(curve.values[::2].T, curve.values[1::2].T, **look)[0], name))
+    across, up = map(style.label, next(iter(curves.values())).elements[:2])
+    axes.set(xlabel=across, ylabel=up)
+    axes.set_aspect("equal", adjustable="datalim")
+    _legend(drawing, entries, loc="outside lower center", ncols=min(len(entries), 4))
+    return drawing

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from pfsgd_compile import compile_problem, shipped_problems
-from pfsgd_compile.studies import read_study
+from pfsgd_compile.studies.pieces import compute, split
+from pfsgd_compile.studies.reading import read_study
+from pfsgd_compile.studies.series import Series
 from pfsgd_runtime import simulate
-from pfsgd_runtime.studies.pieces import compute, split
-from pfsgd_runtime.studies.series import Series
 
 STUDIES = shipped_problems()["lq"].parent / "studies"
 

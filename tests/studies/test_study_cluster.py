@@ -11,10 +11,10 @@ import time
 import pytest
 
 from pfsgd_compile import shipped_problems
-from pfsgd_compile.studies import read_study
-from pfsgd_runtime.studies import cluster
-from pfsgd_runtime.studies.runner import complete, pieces_of
-from pfsgd_runtime.studies.store import Store
+from pfsgd_compile.studies import cluster
+from pfsgd_compile.studies.reading import read_study
+from pfsgd_compile.studies.runner import complete, pieces_of
+from pfsgd_compile.studies.store import Store
 
 distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")

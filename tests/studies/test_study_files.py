@@ -3,9 +3,9 @@
 import pytest
 
 from pfsgd_compile import ProblemError, shipped_problems
-from pfsgd_compile.studies import read_study
-from pfsgd_runtime.studies.description import Replay
-from pfsgd_runtime.studies.runner import pieces_of
+from pfsgd_compile.studies.description import Replay
+from pfsgd_compile.studies.reading import read_study
+from pfsgd_compile.studies.runner import pieces_of
 
 STUDIES = shipped_problems()["lq"].parent / "studies"
 

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from pfsgd_compile import compile_problem
+from pfsgd_compile.studies import workers
 from pfsgd_runtime import simulate
 from pfsgd_runtime.errors import FailedRuns
-from pfsgd_runtime.studies import workers
 
 SMALL = """
     problem: dubins

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pfsgd_runtime.studies.statistics import estimate, fit_slope
+from pfsgd_compile.studies.statistics import estimate, fit_slope
 
 
 def test_a_mean_leaves_out_missing_runs_and_counts_the_rest():

@@ -4,8 +4,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from pfsgd_runtime.reports.kinds import Array, Planned, Reportable, Simulated
 from pfsgd_runtime.reports.series import Series, series_of
-from pfsgd_runtime.results import Array, Plan, Result, Simulation
 
 Kind = Literal["state", "control", "observation", "ess"]
 
@@ -22,18 +22,18 @@ class Curve(NamedTuple):
     bounds: tuple[float, ...] = ()
 
 
-def curves_of(result: Result) -> list[Curve]:
+def curves_of(result: Reportable) -> list[Curve]:
     series = series_of(result)
-    if isinstance(result, Plan):
+    if isinstance(result, Planned):
         return _states(series["states"], series["spreads"], "mean") + _controls(result)
-    if isinstance(result, Simulation):
+    if isinstance(result, Simulated):
         beliefs = _states(series["estimates"], series["spreads"], "estimate")
         states = [c._replace(truth=x) for c, x in zip(beliefs, result.states.T, strict=True)]
         return states + _controls(result) + _plain(series["observations"], "observation")
     return _filtered(series["mean"], series["quantiles"]) + _plain(series["ess"], "ess")
 
 
-def plane_of(result: Result) -> tuple[Curve, Curve] | None:
+def plane_of(result: Reportable) -> tuple[Curve, Curve] | None:
     """The first two states that are not constants, if there are two."""
     constant = result.model._layout.constant_states
     moving = [c for c in curves_of(result) if c.kind == "state" and c.name not in constant]
@@ -72,7 +72,7 @@ def _filtered(means: Series, quantiles: Series) -> list[Curve]:
     ]
 
 
-def _controls(result: Plan | Simulation) -> list[Curve]:
+def _controls(result: Planned | Simulated) -> list[Curve]:
     model = result.model
     held = np.vstack([result.controls, result.controls[-1:]])  # the last lasts to the end
     return [

@@ -7,32 +7,32 @@ from matplotlib.figure import Figure
 
 from pfsgd_runtime.errors import ComputationError
 from pfsgd_runtime.reports.curves import Curve, are_alike, curves_of, plane_of
+from pfsgd_runtime.reports.kinds import Planned, Reportable, Simulated
 from pfsgd_runtime.reports.plots import add_legend, fill_figure, outline, panels_of, size_for
 from pfsgd_runtime.reports.series import series_of
 from pfsgd_runtime.reports.style import COLOURS, INK, label, new_figure, tidy
-from pfsgd_runtime.results import Plan, Result, Simulation
 
 _LARGEST = 1e300  # beyond it, Matplotlib overflows as it places the ticks
 
 
-def figures(result: Result) -> Iterator[tuple[str, Figure]]:
+def figures(result: Reportable) -> Iterator[tuple[str, Figure]]:
     """Each file's name and figure. There is none for what the problem lacks."""
     curves, name = curves_of(result), label(result.model.name, 40)
     _check_size(result)
-    if not isinstance(result, Plan | Simulation):
+    if not isinstance(result, Planned | Simulated):
         yield "belief.png", _over_time(curves, f"{name}: the belief after each row of the log")
         return
-    subject = "the open-loop plan" if isinstance(result, Plan) else "the first run"
+    subject = "the open-loop plan" if isinstance(result, Planned) else "the first run"
     for kind in ("state", "control", "observation"):
         if chosen := [curve for curve in curves if curve.kind == kind]:
             yield f"{kind}s.png", _over_time(chosen, f"{name}: {kind}s in {subject}")
     if plane := plane_of(result):
         yield "path.png", _in_the_plane(*plane, f"{name}: the path in {subject}")
-    if isinstance(result, Simulation) and len(result.costs) > 1:
+    if isinstance(result, Simulated) and len(result.costs) > 1:
         yield "costs.png", _costs(result, f"{name}: the cost of {len(result.costs):,} runs")
 
 
-def _check_size(result: Result) -> None:
+def _check_size(result: Reportable) -> None:
     arrays = [series.values for series in series_of(result).values()]
     if any((np.abs(each) > _LARGEST).any() for each in (*arrays, getattr(result, "costs", 0))):
         raise ComputationError(f"cannot draw numbers above {_LARGEST:g}; choose larger units")
@@ -70,7 +70,7 @@ def _in_the_plane(x: Curve, y: Curve, title: str) -> Figure:
     return figure
 
 
-def _costs(simulation: Simulation, title: str) -> Figure:
+def _costs(simulation: Simulated, title: str) -> Figure:
     figure = _titled(title, 7.2, 3.6)
     axes = figure.add_subplot()
     costs = simulation.costs

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from pfsgd_runtime.reports.kinds import Reportable
 from pfsgd_runtime.reports.series import series_of
-from pfsgd_runtime.results import Result
 
 
-def to_frame(result: Result) -> Any:
+def to_frame(result: Reportable) -> Any:
     """A row for each time, and columns such as ("states", "x"). NaN where there is no value."""
     try:
         import pandas as pd

@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 
 from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.reports.curves import Curve, curves_of
+from pfsgd_runtime.reports.kinds import Array, Reportable
 from pfsgd_runtime.reports.style import COLOURS, INK, label, tidy
-from pfsgd_runtime.results import Array, Result
 from pfsgd_runtime.settings import unknown
 
 Panel = list[Curve]
@@ -24,7 +24,7 @@ _MAX_POINTS = 20_000
 _KIND_COLOURS = {"state": 0, "control": 1, "observation": 2, "ess": 6}
 
 
-def plot(result: Result, axes: Any = None, names: Any = None) -> list[Axes]:
+def plot(result: Reportable, axes: Any = None, names: Any = None) -> list[Axes]:
     """Draw each name on its own axes, or all on the one given. Returns the axes drawn on."""
     curves = curves_of(result)
     if names is not None:

@@ -1,13 +1,10 @@
 """A result's time series, under the keys that JSON, CSV files and frames all use."""
 
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
-from pfsgd_runtime.results import Array, Plan, Result, Simulation
-
-if TYPE_CHECKING:
-    from pfsgd_runtime.logs.filtered import FilterResult
+from pfsgd_runtime.reports.kinds import Array, Filtered, Planned, Reportable, Simulated
 
 
 class Series(NamedTuple):
@@ -19,16 +16,18 @@ class Series(NamedTuple):
         return dict(zip(self.names, self.values.T, strict=True))
 
 
-def series_of(result: Result) -> dict[str, Series]:
+def series_of(result: Reportable) -> dict[str, Series]:
     """A control stands at the time when it starts, and a measurement at the time it is taken."""
-    if isinstance(result, Plan):
+    if isinstance(result, Planned):
         return _of_plan(result)
-    if isinstance(result, Simulation):
+    if isinstance(result, Simulated):
         return _of_first_run(result)
-    return _of_filter(cast("FilterResult", result))
+    if isinstance(result, Filtered):
+        return _of_filter(result)
+    raise TypeError(f"{type(result).__name__} has no series")
 
 
-def _of_plan(plan: Plan) -> dict[str, Series]:
+def _of_plan(plan: Planned) -> dict[str, Series]:
     return {
         "controls": Series(plan.t[:-1], plan.model.controls, plan.controls),
         "states": Series(plan.t, plan.model.states, plan.states),
@@ -36,7 +35,7 @@ def _of_plan(plan: Plan) -> dict[str, Series]:
     }
 
 
-def _of_first_run(simulation: Simulation) -> dict[str, Series]:
+def _of_first_run(simulation: Simulated) -> dict[str, Series]:
     model, run = simulation.model, simulation.runs[0]
     return {
         "states": Series(run.t, model.states, run.states),
@@ -48,7 +47,7 @@ def _of_first_run(simulation: Simulation) -> dict[str, Series]:
     }
 
 
-def _of_filter(result: "FilterResult") -> dict[str, Series]:
+def _of_filter(result: Filtered) -> dict[str, Series]:
     states = result.model.states
     names = tuple(f"{name} {level:.0%}" for name in states for level in result.levels)
     quantiles = np.swapaxes(result.quantiles, 1, 2).reshape(len(result.t), len(names))

@@ -3,21 +3,18 @@
 import json
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any
 
 import numpy as np
 
+from pfsgd_runtime.reports.kinds import Planned, Reportable, Simulated
 from pfsgd_runtime.reports.series import series_of
-from pfsgd_runtime.results import Plan, Result, Simulation
-
-if TYPE_CHECKING:
-    from pfsgd_runtime.logs.filtered import FilterResult
 
 FORMAT = "pfsgd summary"
 VERSION = 1  # keys may be added under one version, and none is removed or changed
 
 
-def summary(result: Result, **request: Any) -> dict[str, Any]:
+def summary(result: Reportable, **request: Any) -> dict[str, Any]:
     """All of a result, after the `request` that would give it again."""
     series = series_of(result)
     return {
@@ -32,13 +29,13 @@ def summary(result: Result, **request: Any) -> dict[str, Any]:
     }
 
 
-def _scalars(result: Result) -> dict[str, Any]:
-    if isinstance(result, Plan):
+def _scalars(result: Reportable) -> dict[str, Any]:
+    if isinstance(result, Planned):
         keys = ["cost", "cost_se", "converged", "iterations"]
-    elif isinstance(result, Simulation):
+    elif isinstance(result, Simulated):
         keys = ["cost", "cost_se", "costs", "numbers", "unconverged"]
     else:
-        return {"log_likelihood": cast("FilterResult", result).log_likelihood}
+        keys = ["log_likelihood"]
     return {key: getattr(result, key) for key in keys}
 
 

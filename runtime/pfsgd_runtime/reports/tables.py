@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from pfsgd_runtime.reports.kinds import Reportable, Simulated
 from pfsgd_runtime.reports.series import Series, series_of
 from pfsgd_runtime.reports.text import printable
-from pfsgd_runtime.results import Result, Simulation
 
 
 def csv_text(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
@@ -31,10 +31,10 @@ def _cell(value: Any) -> Any:
     return value
 
 
-def tables(result: Result) -> Iterator[tuple[str, str]]:
+def tables(result: Reportable) -> Iterator[tuple[str, str]]:
     """Each file's name and text. A series with no variables has no file."""
     series = series_of(result)
-    if isinstance(result, Simulation):
+    if isinstance(result, Simulated):
         costs = zip(result.numbers.tolist(), result.costs.tolist(), strict=True)
         yield "costs.csv", csv_text(("run", "cost"), costs)
         series["log"] = _log(series["observations"], series["controls"])

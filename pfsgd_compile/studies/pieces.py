@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from pfsgd_compile.studies.description import TOTALS, Loop, Point, Replay
 from pfsgd_runtime.errors import ComputationError, FailedRuns
 from pfsgd_runtime.logs.filtered import filter_log
 from pfsgd_runtime.loop.workload import PARTICLE_WORK, work_by_step
 from pfsgd_runtime.results import Simulation
 from pfsgd_runtime.simulation import simulate
-from pfsgd_runtime.studies.description import TOTALS, Loop, Point, Replay
 from pfsgd_runtime.version import __version__
 
 RUNS_IN_PIECE = 16  # the runs that share vector lanes under the paper's method

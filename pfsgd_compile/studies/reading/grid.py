@@ -10,8 +10,8 @@ from pfsgd_compile.diagnostics import ProblemError, Report, listing, mistake, qu
 from pfsgd_compile.frontend.document import Entry, Item, Sequence, Table, is_nothing
 from pfsgd_compile.frontend.parser import parse
 from pfsgd_compile.frontend.syntax import names_in
-from pfsgd_compile.studies.numbers import constant
-from pfsgd_compile.studies.outline import MAX_RUNS, Entries, Outline
+from pfsgd_compile.studies.reading.numbers import constant
+from pfsgd_compile.studies.reading.outline import MAX_RUNS, Entries, Outline
 
 MAX_POINTS = 10_000
 _WORDS = ("feedback", "solver.method", "time.integrator")

@@ -6,7 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
 from typing import Protocol
 
-from pfsgd_runtime.studies.pieces import Piece, Records, compute
+from pfsgd_compile.studies.pieces import Piece, Records, compute
 
 Originals = Callable[[Piece], Records | None]  # what a replay reads, and None for other pieces
 Report = Callable[[str, float], None]  # a piece's key, and the fraction of it that is done

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pfsgd_compile.studies.description import Point, Study
+from pfsgd_compile.studies.pieces import Piece, Records, split
+from pfsgd_compile.studies.runner import stored
+from pfsgd_compile.studies.series import Series
+from pfsgd_compile.studies.store import Store
 from pfsgd_runtime.results import Array
-from pfsgd_runtime.studies.description import Point, Study
-from pfsgd_runtime.studies.pieces import Piece, Records, split
-from pfsgd_runtime.studies.runner import stored
-from pfsgd_runtime.studies.series import Series
-from pfsgd_runtime.studies.store import Store
 
 
 class Failure(NamedTuple):

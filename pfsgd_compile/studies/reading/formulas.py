@@ -12,8 +12,8 @@ from pfsgd_compile.frontend.document import Item, Table, fields_of
 from pfsgd_compile.frontend.elaboration import Elaborator
 from pfsgd_compile.frontend.parser import parse
 from pfsgd_compile.problem import Group, Problem, flat_names
-from pfsgd_compile.studies.outline import Entries
-from pfsgd_runtime.studies.description import REDUCTIONS, TOTALS, Formula, Loop, Metric, Replay
+from pfsgd_compile.studies.description import REDUCTIONS, TOTALS, Formula, Loop, Metric, Replay
+from pfsgd_compile.studies.reading.outline import Entries
 
 Names = dict[str, Array]
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from pfsgd_compile.studies.description import TOTALS, Formula, Metric
+from pfsgd_compile.studies.pieces import Piece, Records
 from pfsgd_runtime.model import Model
 from pfsgd_runtime.results import Array
-from pfsgd_runtime.studies.description import TOTALS, Formula, Metric
-from pfsgd_runtime.studies.pieces import Piece, Records
 
 
 class Series:

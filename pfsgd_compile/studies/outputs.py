@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from pfsgd_compile.studies.description import Study, Trace, label, shown
+from pfsgd_compile.studies.measuring import Curve, Measured
+from pfsgd_compile.studies.statistics import Slope, estimate, slopes
 from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.files import write_atomically
 from pfsgd_runtime.reports.summaries import json_text
 from pfsgd_runtime.reports.tables import csv_text
-from pfsgd_runtime.studies.description import Study, Trace, label, shown
-from pfsgd_runtime.studies.measuring import Curve, Measured
-from pfsgd_runtime.studies.statistics import Slope, estimate, slopes
 
 FORMAT = 1
 _SUMMARY = "summary.json"
@@ -50,8 +50,8 @@ def _figure_files(study: Study, last: Measured) -> Iterator[str]:
 
 def write_outputs(study: Study, points: Sequence[Measured], folder: Path) -> dict[str, Any]:
     """Write the folder, and return its summary."""
+    from pfsgd_compile.studies.figures import draw
     from pfsgd_runtime.reports.style import save_figure
-    from pfsgd_runtime.studies.figures import draw
 
     result = summary(study, points)
     for path in _earlier(folder):  # an earlier figure must not pass for one of this study's

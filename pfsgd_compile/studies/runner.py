@@ -4,11 +4,11 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
+from pfsgd_compile.studies.description import Study
+from pfsgd_compile.studies.pieces import Piece, Progress, Records, split
+from pfsgd_compile.studies.store import Store
+from pfsgd_compile.studies.workers import Workers
 from pfsgd_runtime.errors import ComputationError, PfsgdError, PfsgdWarning
-from pfsgd_runtime.studies.description import Study
-from pfsgd_runtime.studies.pieces import Piece, Progress, Records, split
-from pfsgd_runtime.studies.store import Store
-from pfsgd_runtime.studies.workers import Workers
 
 
 def pieces_of(study: Study) -> Iterator[Piece]:

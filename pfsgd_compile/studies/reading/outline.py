@@ -19,7 +19,7 @@ from pfsgd_compile.frontend.document import (
 from pfsgd_compile.frontend.python_input import document_of, scalar
 from pfsgd_compile.frontend.tokens import NAME
 from pfsgd_compile.frontend.yaml_input import load_document
-from pfsgd_compile.studies.numbers import whole_number
+from pfsgd_compile.studies.reading.numbers import whole_number
 
 VERSION = 1
 MAX_RUNS = 10**6

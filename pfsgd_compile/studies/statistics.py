@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pfsgd_compile.studies.description import Study, Trend, label
+from pfsgd_compile.studies.measuring import Measured
 from pfsgd_runtime.results import Array
-from pfsgd_runtime.studies.description import Study, Trend, label
-from pfsgd_runtime.studies.measuring import Measured
 
 
 class Estimate(NamedTuple):

@@ -1,4 +1,4 @@
-"""A study as the compiler hands it over: models, formulas and figures, with no file syntax left."""
+"""A study as it was read: models, formulas and figures, with no file syntax left."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

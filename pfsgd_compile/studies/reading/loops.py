@@ -14,13 +14,13 @@ from pfsgd_compile.frontend.document import Scalar
 from pfsgd_compile.frontend.yaml_input import load_document
 from pfsgd_compile.problem import Problem
 from pfsgd_compile.shipped import shipped_problems
-from pfsgd_compile.studies.grid import Values, plain
-from pfsgd_compile.studies.numbers import located, whole_number
-from pfsgd_compile.studies.outline import Entries
+from pfsgd_compile.studies.description import Loop, Replay
+from pfsgd_compile.studies.reading.grid import Values, plain
+from pfsgd_compile.studies.reading.numbers import located, whole_number
+from pfsgd_compile.studies.reading.outline import Entries
 from pfsgd_runtime.model import Model
 from pfsgd_runtime.settings import MAX_PARTICLES, unknown
 from pfsgd_runtime.simulation import FEEDBACKS
-from pfsgd_runtime.studies.description import Loop, Replay
 
 
 class Loops:

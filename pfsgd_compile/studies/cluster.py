@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
+from pfsgd_compile.studies.pieces import Piece, Records, compute
+from pfsgd_compile.studies.workers import POLL_SECONDS, Abandoned, Originals, Outcome, Report
 from pfsgd_runtime.errors import ComputationError, InputError
-from pfsgd_runtime.studies.pieces import Piece, Records, compute
-from pfsgd_runtime.studies.workers import POLL_SECONDS, Abandoned, Originals, Outcome, Report
 from pfsgd_runtime.version import __version__
 
 CONNECT_SECONDS = 10.0

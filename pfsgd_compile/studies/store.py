@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from pfsgd_compile.studies.pieces import Piece, Records
 from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.files import write_atomically
-from pfsgd_runtime.studies.pieces import Piece, Records
 
 FORMAT = 1
 
