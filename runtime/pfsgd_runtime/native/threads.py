@@ -1,11 +1,9 @@
-"""Python's threads, kept for reuse, and the two ways in which work is dealt to them."""
+"""The two ways in which work is dealt to threads. In both, the caller alone could do it all."""
 
-import functools
 import itertools
-import os
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +11,7 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from pfsgd_runtime.native.compiling import jit
+from pfsgd_runtime.native.pool import offer
 from pfsgd_runtime.native.structs import Struct
 from pfsgd_runtime.native.views import Integers, integers_type
 
@@ -25,12 +24,6 @@ _NEXT, _END, _ROW = 0, 1, 16  # a row of counters has cache lines to itself
 
 class CancelledError(Exception):
     """Unwinds a thread whose work is no longer wanted."""
-
-
-@functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool a process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(max_workers=1024, thread_name_prefix="pfsgd")
 
 
 def _join(others: list[Future[None]]) -> None:
@@ -58,8 +51,10 @@ def work_through(
             stop.set()
             raise
 
-    others = [_pool(os.getpid()).submit(serve, worker) for worker in range(1, threads)]
+    others: list[Future[None]] = []
     try:
+        for worker in range(1, threads):
+            others.append(offer(serve, worker))
         serve(0)
         _join(others)
     except BaseException:
@@ -122,7 +117,7 @@ def work_together(serve: Callable[[Any, Ranges, int], bool], record: Any, ranges
     others: list[Future[Any]] = []
     try:
         for worker in range(1, ranges.threads):
-            others.append(_pool(os.getpid()).submit(serve, record, ranges, worker))
+            others.append(offer(serve, record, ranges, worker))
         if not serve(record, ranges, 0):
             _join(others)
     except BaseException:
