@@ -1,28 +1,74 @@
-"""The distributions of initial states and of measurements, and what their arguments must be."""
+"""The families of distributions: what their arguments must be, and a Gaussian like each sensor.
 
-from collections.abc import Sequence
+This table is the compiler's one declaration of a family. The runtime's is in its `distributions`.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from pfsgd_compile.graph import Node, apply
 
-class Distribution(NamedTuple):
+# Keeps the spread of a count, and its derivative, finite where the count is certain.
+_LEAST_COUNT_VARIANCE = 1e-6
+
+
+class Gaussian(NamedTuple):
+    """A normal reading with the same Fisher information about its location as a sensor's.
+
+    Kalman filters and feedback plans use it in the sensor's place.
+    """
+
+    location: Node
+    spread: Node
+    wraps: bool = False  # residuals are angles, to be taken between -pi and pi
+    logarithmic: bool = False  # it describes the logarithm of the reading
+    exact: bool = False  # it is the sensor's own distribution
+
+
+class Family(NamedTuple):
     arguments: tuple[str, ...]
     positive: tuple[str, ...] = ()
+    not_negative: tuple[str, ...] = ()
+    initial: bool = False  # an initial state can have it
+    gaussian: Callable[..., Gaussian] | None = None  # from its arguments; a sensor can have it
 
 
-_NORMAL = Distribution(("mean", "std"), ("std",))
-INITIAL = {
-    "normal": _NORMAL,
-    "uniform": Distribution(("low", "high")),
-    "lognormal": Distribution(("mu", "sigma"), ("sigma",)),
-    "choice": Distribution(("[values]", "[weights]")),
+def _count(mean: Node, variance: Node) -> Gaussian:
+    return Gaussian(mean, apply("sqrt", apply("max", variance, _LEAST_COUNT_VARIANCE)))
+
+
+def _student_t(df: Node, location: Node, scale: Node) -> Gaussian:
+    return Gaussian(location, scale * apply("sqrt", (df + 3) / (df + 1)))
+
+
+DISTRIBUTIONS = {
+    "normal": Family(
+        ("mean", "std"),
+        positive=("std",),
+        initial=True,
+        gaussian=lambda mean, std: Gaussian(mean, std, exact=True),
+    ),
+    "uniform": Family(("low", "high"), initial=True),
+    "lognormal": Family(("mu", "sigma"), positive=("sigma",), initial=True),
+    "choice": Family(("[values]", "[weights]"), initial=True),
+    "wrapped_normal": Family(
+        ("angle", "std"),
+        positive=("std",),
+        gaussian=lambda angle, std: Gaussian(angle, std, wraps=True),
+    ),
+    "student_t": Family(("df", "location", "scale"), positive=("df", "scale"), gaussian=_student_t),
+    "poisson": Family(("rate",), not_negative=("rate",), gaussian=lambda rate: _count(rate, rate)),
 }
-SENSORS = {
-    "normal": _NORMAL,
-    "wrapped_normal": Distribution(("angle", "std"), ("std",)),
-    "student_t": Distribution(("df", "location", "scale"), ("df", "scale")),
-    "poisson": Distribution(("rate",)),
-}
-DISTRIBUTIONS = INITIAL | SENSORS
+INITIAL = {name: family for name, family in DISTRIBUTIONS.items() if family.initial}
+SENSORS = {name: family for name, family in DISTRIBUTIONS.items() if family.gaussian}
+
+
+def stand_in(name: str, arguments: Sequence[Node]) -> Gaussian:
+    """The Gaussian that stands for a sensor of this family, with these arguments."""
+    gaussian = DISTRIBUTIONS[name].gaussian
+    if gaussian is None:
+        raise ValueError(f"{name} is not a sensor's distribution")
+    return gaussian(*arguments)
 
 
 class Fault(NamedTuple):
@@ -51,11 +97,14 @@ def fault_in(name: str, values: Sequence[float | None]) -> Fault | None:
     if name == "uniform" and not known[0] < known[1]:
         message = f"`uniform` needs low below high, but they are {known[0]:g} and {known[1]:g}"
         return Fault(0, message, "write uniform(low, high)")
-    if name == "poisson" and known and known[0] < 0:
-        return Fault(0, f"the rate of `poisson` is {known[0]:g}", "a rate cannot be negative")
-    distribution = DISTRIBUTIONS[name]
-    for position, (label, value) in enumerate(zip(distribution.arguments, values, strict=True)):
-        if label in distribution.positive and value is not None and value <= 0:
+    family = DISTRIBUTIONS[name]
+    for position, (label, value) in enumerate(zip(family.arguments, values, strict=True)):
+        if value is None:
+            continue
+        if label in family.positive and value <= 0:
             message = f"the {label} of `{name}` must be positive, but it is {value:g}"
             return Fault(position, message, "use a number above zero, however small")
+        if label in family.not_negative and value < 0:
+            message = f"the {label} of `{name}` is {value:g}"
+            return Fault(position, message, f"a {label} cannot be negative")
     return None
