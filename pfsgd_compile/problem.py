@@ -8,7 +8,8 @@ definitions.
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from pfsgd_compile.graph import Node
 
@@ -66,6 +67,7 @@ class State:
     name: str
     distribution: str  # fixed, normal, uniform, lognormal or choice
     arguments: tuple[Node, ...]  # constants
+    reset: str | None = None  # the observation after each of whose times it restarts
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,14 @@ class Observation:
     distribution: str  # normal, wrapped_normal, student_t or poisson
     arguments: tuple[Node, ...]  # in the order in which the user writes them
     every: Node  # a constant
+
+
+@dataclass(frozen=True)
+class Free(Group):
+    """A parameter to be fitted. A bound is a constant for each element, or None if not given."""
+
+    min: tuple[Node, ...] | None
+    max: tuple[Node, ...] | None
 
 
 @dataclass(frozen=True)
@@ -122,6 +132,8 @@ class Problem:
     groups: Mapping[str, tuple[Group, ...]]  # for states, controls, noises and observations
     origins: Mapping[Node, Origin]  # for each operation that has a limited domain or a jump
     warnings: tuple[str, ...]
+    log: Mapping[str, Any] = field(default_factory=dict)  # only the settings that were given
+    fit: tuple[Free, ...] = ()
 
     @property
     def coefficients(self) -> list[Node]:

@@ -30,6 +30,7 @@ _EXPORTS = {
     "numpy": ("inf", "nan", "pi"),
     "pfsgd_runtime.contract": (
         "Control",
+        "Free",
         "Hazard",
         "Initial",
         "Layout",

@@ -55,6 +55,7 @@ def user_names(problem: Problem) -> Names:
 
 def _layout(derivation: Derivation, kept: int) -> Layout:
     problem, structure = derivation.problem, derivation.structure
+    first = {group.name: group.elements[0] for group in problem.groups["observations"]}
     return Layout(
         name=problem.name,
         description=problem.description,
@@ -68,4 +69,6 @@ def _layout(derivation: Derivation, kept: int) -> Layout:
         constant_states=tuple(state.name for state in structure.constant),
         noiseless_states=tuple(state.name for state in structure.noiseless),
         solver=dict(problem.solver),
+        log=dict(problem.log),
+        resets={state.name: first[state.reset] for state in problem.states if state.reset},
     )

@@ -9,7 +9,7 @@ from pfsgd_compile.backend.program import Assignment, Comment, Function, Line, L
 from pfsgd_compile.backend.simplify import Labels, strip_names
 from pfsgd_compile.backend.writer import Operand, Scope, Writer
 from pfsgd_compile.graph import ONE, Node, apply, evaluate, is_condition, symbol
-from pfsgd_compile.problem import Control, Problem, Shape, State
+from pfsgd_compile.problem import Control, Free, Problem, Shape, State
 
 _STRUCTURAL = (
     "parameter {!r} sets a size, an index or a solver setting; "
@@ -103,6 +103,7 @@ def setup(problem: Problem, names: Names) -> Function:
     every = [sensor.every for sensor in problem.observations]
     roots = [*fields.values(), *every, *(a for state in problem.states for a in state.arguments)]
     roots += [limit for control in problem.controls for limit in _limits(control).values()]
+    roots += [node for free in problem.fit for node in (*(free.min or ()), *(free.max or ()))]
     code = PlainCode(problem, names, [root for root in roots if root is not None])
     items = [f"{key}={code(value)}" for key, value in fields.items() if value is not None]
     items.append(f"initial={as_tuple(_initial(state, code) for state in problem.states)}")
@@ -111,6 +112,8 @@ def setup(problem: Problem, names: Names) -> Function:
     )
     items.append(f"controls={as_tuple(f'Control({limits})' for limits in controls)}")
     items.append(f"every={as_tuple(map(code, every))}")
+    if problem.fit:
+        items.append(f"free={as_tuple(_free(free, code) for free in problem.fit)}")
     result = Listing("return Setup(", tuple((item, "") for item in items), ")")
     return code.function("setup(p)", "The time grid, the initial belief and the bounds.", result)
 
@@ -132,6 +135,15 @@ def _as_number(node: Node) -> Node:
 def _limits(control: Control) -> dict[str, Node]:
     limits = {"min": control.min, "max": control.max, "initial": control.initial}
     return {key: value for key, value in limits.items() if value is not None}
+
+
+def _free(free: Free, code: PlainCode) -> str:
+    fields = [quoted(free.name)]
+    for key, nodes in (("min", free.min), ("max", free.max)):
+        if nodes:
+            bound = code(nodes[0]) if len(set(nodes)) == 1 else _array(map(code, nodes), free.shape)
+            fields.append(f"{key}={bound}")
+    return f"Free({', '.join(fields)})"
 
 
 def _initial(state: State, code: PlainCode) -> str:

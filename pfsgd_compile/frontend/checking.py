@@ -6,6 +6,7 @@ from typing import Any
 
 from pfsgd_compile import graph, limits
 from pfsgd_compile.diagnostics import Report, printable
+from pfsgd_compile.frontend.data_sections import read_fit, read_log
 from pfsgd_compile.frontend.declarations import groups_of, read_declarations, with_structure_marked
 from pfsgd_compile.frontend.document import Item, text_of
 from pfsgd_compile.frontend.dynamics import Dynamics, read_dynamics
@@ -48,14 +49,20 @@ def _read(scope: Scope, sections: Sections, default_name: str) -> tuple[Problem,
     observations = read_observations(scope, sections.entries["observations"], time)
     costs = read_costs(scope, sections.entries["cost"])
     solver = read_solver(scope, sections.entries["solver"])
+    parameters = with_structure_marked(scope, declared.parameters)
+    fit = read_fit(scope, sections.entries["fit"], parameters)
+    groups = {f"{role}s": groups_of(scope, role) for role in ("state", "control", "noise")}
+    columns = _elements((*observations, *groups["controls"]))
+    # One that has a mistake of its own is not unknown as well.
+    columns += tuple(sections.entries["observations"].keys() - {g.name for g in observations})
+    log = read_log(scope, sections.entries["log"], columns)
     scope.report.raise_errors()
     assert time is not None
-    groups = {f"{role}s": groups_of(scope, role) for role in ("state", "control", "noise")}
     states = tuple(state for group in groups["states"] for state in declared.states[group.name])
     problem = Problem(
         name=name or printable(default_name),
         description=description,
-        parameters=with_structure_marked(scope, declared.parameters),
+        parameters=parameters,
         time=time,
         states=states,
         controls=tuple(c for group in groups["controls"] for c in declared.controls[group.name]),
@@ -70,6 +77,8 @@ def _read(scope: Scope, sections: Sections, default_name: str) -> tuple[Problem,
         groups=groups | {"observations": tuple(observations)},
         origins={},
         warnings=(),
+        log=log,
+        fit=fit,
     )
     return problem, dynamics
 

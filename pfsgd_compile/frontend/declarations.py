@@ -5,12 +5,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from pfsgd_compile import graph, limits
-from pfsgd_compile.diagnostics import Span, mistake, quoted
+from pfsgd_compile.diagnostics import Span, mistake, quoted, suggestion
 from pfsgd_compile.frontend.arrays import Array, broadcast, symbols_for
-from pfsgd_compile.frontend.document import Entry, Item, entries_of, fields_of, is_nothing
+from pfsgd_compile.frontend.document import (
+    Entry,
+    Item,
+    Table,
+    entries_of,
+    fields_of,
+    is_nothing,
+    text_of,
+)
 from pfsgd_compile.frontend.draws import initial_draws
 from pfsgd_compile.frontend.functions import shape_from
-from pfsgd_compile.frontend.outline import CONTROL_FIELDS, Sections, given
+from pfsgd_compile.frontend.outline import CONTROL_FIELDS, STATE_FIELDS, Sections, given
 from pfsgd_compile.frontend.scope import Context, Declaration, Scope
 from pfsgd_compile.frontend.syntax import Syntax
 from pfsgd_compile.graph import Node
@@ -30,6 +38,7 @@ class Declared:
     definitions: list[Definition] = field(default_factory=list)
     states: dict[str, list[State]] = field(default_factory=dict)
     controls: dict[str, list[Control]] = field(default_factory=dict)
+    resets: dict[str, str] = field(default_factory=dict)  # a state's name, then an observation's
 
 
 def read_declarations(scope: Scope, sections: Sections) -> Declared:
@@ -39,12 +48,15 @@ def read_declarations(scope: Scope, sections: Sections) -> Declared:
             with scope.report.attempt():
                 declarations.append((scope.declare(role, entry.key), entry))
     _foresee_slips(scope, sections)
+    definer = _Definer(scope)
     for declaration, entry in declarations:
         with scope.report.attempt():
-            items = _items(scope, declaration.role, entry)
+            items = dict(_items(scope, declaration.role, entry))
+            if "reset" in items:
+                with scope.report.attempt():
+                    definer.declared.resets[declaration.name] = _reset(items.pop("reset"), sections)
             declaration.expressions = {key: scope.parse(item) for key, item in items.items()}
             declaration.is_readable = True
-    definer = _Definer(scope)
     for declaration in scope.in_dependency_order():
         if declaration.is_readable and declaration.used_as not in scope.refused:
             with scope.report.attempt():
@@ -87,11 +99,25 @@ def _foresee_slips(scope: Scope, sections: Sections) -> None:
 def _items(scope: Scope, role: str, entry: Entry) -> Mapping[str, Item]:
     if role == "noise":
         return {} if is_nothing(entry.value) else {"size": entry.value}
+    if role == "state" and isinstance(entry.value, Table):
+        fields = fields_of(entry.value.entries, STATE_FIELDS, "state setting", scope.report)
+        items = given(fields, scope.names)
+        if "initial" not in items:
+            raise mistake(entry.key.span, "this state has no `initial`", "add one: `initial: 0`")
+        return {"value": items.pop("initial"), **items}
     if role != "control":
         return {"value": entry.value}
     entries = entries_of(entry.value, f"the control {quoted(entry.key.text)}", "max: 1")
     fields = fields_of(entries, CONTROL_FIELDS, "control setting", scope.report)
     return given(fields, scope.names)
+
+
+def _reset(item: Item, sections: Sections) -> str:
+    name, known = text_of(item, "`reset`").strip(), sections.entries["observations"]
+    if name not in known:
+        fix = suggestion(name, known, "name the observation after which the state restarts")
+        raise mistake(item.span, f"{quoted(name)} is not an observation", fix)
+    return name
 
 
 class _Definer:
@@ -143,7 +169,8 @@ class _Definer:
         shape, draws = initial_draws(self.scope, syntax)
         symbols = self._symbols("state", name, shape, span)
         pairs = zip(symbols.items, draws, strict=True)
-        self.declared.states[name] = [State(symbol.name, *draw) for symbol, draw in pairs]
+        reset = self.declared.resets.get(name)
+        self.declared.states[name] = [State(x.name, *draw, reset=reset) for x, draw in pairs]
         return symbols
 
     def _control(self, name: str, expressions: Mapping[str, Syntax], span: Span) -> Array:

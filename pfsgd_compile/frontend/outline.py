@@ -1,6 +1,5 @@
 """The sections of a problem, and the keys that each may have."""
 
-import dataclasses
 from collections.abc import Container, Mapping
 from typing import NamedTuple
 
@@ -18,6 +17,7 @@ from pfsgd_compile.frontend.document import (
     table_of,
     text_of,
 )
+from pfsgd_runtime.model.log_format import LogFormat
 from pfsgd_runtime.settings import Solver
 
 TEXTS = ("name", "description")
@@ -32,17 +32,24 @@ EXAMPLES = {
     "observations": "y: normal(x, 0.1)",
     "cost": "running: x^2",
     "solver": "particles: 1000",
+    "log": "time: Time (s)",
+    "fit": "sigma: {min: 0}",
 }
 SECTIONS = (*TEXTS, *EXAMPLES)
 REQUIRED = {"time": "{horizon: 1, steps: 50}", "states": "{x: 0}", "dynamics": "{dx: -x*dt}"}
 FIELDS = {
     "time": ("horizon", "steps", "substeps", "integrator", "lookahead"),
     "cost": ("running", "terminal"),
-    "solver": tuple(field.name for field in dataclasses.fields(Solver)),
+    "solver": tuple(dict.fromkeys([*vars(Solver()), "policy"])),
+    "log": tuple(vars(LogFormat())),
 }
+STATE_FIELDS = ("initial", "reset")
+FIT_FIELDS = ("min", "max")
+POLICIES = ("feedback", "open-loop")
 CONTROL_FIELDS = ("min", "max", "size", "initial")
 OBSERVATION_FIELDS = ("distribution", "every")
 INTEGRATORS = ("euler", "rk4")
+_LISTABLE = ("noises", "controls", "fit")  # these may be a list of names
 
 
 class Sections(NamedTuple):
@@ -83,6 +90,7 @@ def read_sections(document: Item, report: Report) -> Sections:
 
 def _known_sections(top: Mapping[str, Entry], report: Report) -> dict[str, Entry]:
     homes = {key: section for section, keys in FIELDS.items() for key in keys}
+    homes = {key: section for key, section in homes.items() if key not in SECTIONS}
     for key, entry in top.items():
         if key in homes:
             report.error(
@@ -92,7 +100,7 @@ def _known_sections(top: Mapping[str, Entry], report: Report) -> dict[str, Entry
 
 
 def _entries(section: str, item: Item, report: Report) -> dict[str, Entry]:
-    if section in ("noises", "controls") and not isinstance(item, Table) and not is_nothing(item):
+    if section in _LISTABLE and not isinstance(item, Table) and not is_nothing(item):
         item = _names_as_table(item, report)
     entries = entries_of(item, quoted(section), EXAMPLES[section])
     if section in FIELDS:

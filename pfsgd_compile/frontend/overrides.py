@@ -8,14 +8,22 @@ from pfsgd_compile.frontend.document import Entry, Item, Scalar, Table, entries_
 from pfsgd_compile.frontend.outline import (
     CONTROL_FIELDS,
     FIELDS,
+    FIT_FIELDS,
     OBSERVATION_FIELDS,
     SECTIONS,
+    STATE_FIELDS,
     TEXTS,
     Sections,
 )
 from pfsgd_compile.frontend.python_input import document_of
 
-_INNER_FIELDS = {"controls": CONTROL_FIELDS, "observations": OBSERVATION_FIELDS}
+_INNER_FIELDS = {
+    "states": STATE_FIELDS,
+    "controls": CONTROL_FIELDS,
+    "observations": OBSERVATION_FIELDS,
+    "fit": FIT_FIELDS,
+}
+_SHORT_FOR = {"states": "initial", "observations": "distribution"}  # the field that may stand alone
 
 
 def apply_settings(sections: Sections, settings: Mapping[str, Any], report: Report) -> None:
@@ -33,12 +41,23 @@ def _apply(sections: Sections, key: str, value: Item, span: Span) -> None:
     if key in TEXTS:
         sections.texts[key] = value
         return
-    if key not in (known := _keys(sections)):
+    known = _keys(sections)
+    if key.startswith("log.columns."):  # the name is checked with the section
+        known[key] = tuple(key.split(".", 2))
+    if key not in known:
         raise mistake(span, f"there is no parameter or setting {quoted(key)}", _fix(key, known))
     section, name, *inner = known[key]
     old = sections.entries[section].get(name)
-    if old and inner:
-        value = _with_field(section, old.value, Entry(Scalar(inner[0], span), value))
+    if (
+        section == "states"
+        and old
+        and isinstance(old.value, Table)
+        and not isinstance(value, Table)
+    ):
+        inner = inner or ["initial"]  # a new initial value leaves `reset` as it is
+    if inner:
+        whole = old.value if old else Scalar("", span)
+        value = _with_field(section, whole, Entry(Scalar(inner[0], span), value))
     sections.entries[section][name] = Entry(old.key if old else Scalar(name, span), value)
 
 
@@ -46,19 +65,18 @@ def _keys(sections: Sections) -> dict[str, tuple[str, ...]]:
     """Everything that can be set. A setting changes a value, and never declares a name."""
     paths: list[tuple[str, ...]] = []
     for section, entries in sections.entries.items():
-        for name in FIELDS.get(section, entries):
+        names = [*entries, *sections.entries["parameters"]] if section == "fit" else entries
+        for name in FIELDS.get(section, names):
             paths.append((section, name))
             paths += [(section, name, inner) for inner in _INNER_FIELDS.get(section, ())]
     return {".".join(path): path for path in paths}
 
 
 def _with_field(section: str, item: Item, field: Entry) -> Table:
-    if section == "observations" and not isinstance(item, Table):
-        entries: Mapping[str, Entry] = {
-            "distribution": Entry(Scalar("distribution", item.span), item)
-        }
+    if (alone := _SHORT_FOR.get(section)) and not isinstance(item, Table):
+        entries: Mapping[str, Entry] = {alone: Entry(Scalar(alone, item.span), item)}
     else:
-        entries = entries_of(item, "a control", "max: 1")
+        entries = entries_of(item, f"an entry of `{section}`", "max: 1")
     return Table({**entries, field.key.text: field}, item.span)
 
 

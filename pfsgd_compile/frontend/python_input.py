@@ -1,5 +1,6 @@
 """Read Python mappings, lists, numbers, arrays and SymPy objects into a document."""
 
+import datetime
 import math
 import numbers
 import sys
@@ -72,6 +73,8 @@ def _text(value: Any, span: Span) -> str:
         return value
     if isinstance(value, bool | np.bool_):
         return str(value)
+    if isinstance(value, datetime.date):
+        return value.isoformat()
     if isinstance(value, numbers.Real | Decimal):
         return _number_text(value, span)
     fix = "use a number, the text of an expression, a list, a NumPy array or a SymPy object"

@@ -8,7 +8,13 @@ from pfsgd_compile.diagnostics import Span, mistake, quoted, suggestion
 from pfsgd_compile.frontend.document import Entry, Item, Table, fields_of, text_of
 from pfsgd_compile.frontend.draws import sensor_draws
 from pfsgd_compile.frontend.elaboration import CONSTANT
-from pfsgd_compile.frontend.outline import INTEGRATORS, OBSERVATION_FIELDS, Sections, given
+from pfsgd_compile.frontend.outline import (
+    INTEGRATORS,
+    OBSERVATION_FIELDS,
+    POLICIES,
+    Sections,
+    given,
+)
 from pfsgd_compile.frontend.scope import Context, Scope, check_name
 from pfsgd_compile.graph import Node
 from pfsgd_compile.problem import Group, Observation, Time
@@ -56,9 +62,11 @@ def read_solver(scope: Scope, entries: Mapping[str, Entry]) -> dict[str, str | i
         with scope.report.attempt():
             if key == "method":
                 solver[key] = _one_of(item, key, settings.METHODS)
+            elif key == "policy":
+                solver[key] = _one_of(item, key, POLICIES)
             else:
                 node, value = _constant(scope, item, key)
-                with _placed_at(item.span):
+                with placed_at(item.span):
                     solver[key] = getattr(settings.Solver().updated({key: value}), key)
                 scope.structural.add(node)  # the module holds the number, not the expression
     return solver
@@ -131,20 +139,20 @@ def _constant(scope: Scope, item: Item, key: str) -> tuple[Node, float]:
 
 def _count(scope: Scope, item: Item, key: str) -> Node:
     node, value = _constant(scope, item, key)
-    with _placed_at(item.span):
+    with placed_at(item.span):
         settings.whole(f"`{key}`", value, 1, settings.MAX_STEPS)
     return node
 
 
 def _horizon(scope: Scope, item: Item, key: str) -> Node:
     node, value = _constant(scope, item, key)
-    with _placed_at(item.span):
+    with placed_at(item.span):
         settings.positive(f"`{key}`", value)
     return node
 
 
 @contextlib.contextmanager
-def _placed_at(span: Span) -> Iterator[None]:
+def placed_at(span: Span) -> Iterator[None]:
     """The runtime has the rules for these values. We add the position."""
     try:
         yield

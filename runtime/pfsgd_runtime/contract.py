@@ -46,7 +46,7 @@ from typing import Any, NamedTuple
 
 from pfsgd_runtime.native.kernels import kernel
 
-__all__ = ["VERSION", "Control", "Hazard", "Initial", "Layout", "Sensor", "Setup", "kernel"]
+__all__ = ["VERSION", "Control", "Free", "Hazard", "Initial", "Layout", "Sensor", "Setup", "kernel"]
 
 VERSION = 2
 SENSOR_ARGUMENTS = 3
@@ -76,6 +76,9 @@ class Layout(NamedTuple):
     constant_states: tuple[str, ...] = ()  # states with no drift and no noise
     noiseless_states: tuple[str, ...] = ()  # states that no noise reaches, even through others
     solver: Mapping[str, Any] = MappingProxyType({})
+    log: Mapping[str, Any] = MappingProxyType({})  # the settings of the `log` section
+    resets: Mapping[str, str] = MappingProxyType({})  # a state, and the sensor that restarts it
+    inputs: tuple[str, ...] = ()
 
 
 class Initial(NamedTuple):
@@ -93,6 +96,14 @@ class Control(NamedTuple):
     initial: float | None = None
 
 
+class Free(NamedTuple):
+    """A parameter to be fitted. A bound is one number, or an array of the parameter's shape."""
+
+    name: str
+    min: Any = float("-inf")
+    max: Any = float("inf")
+
+
 class Setup(NamedTuple):
     """What depends on the parameters. The runtime checks the values, whole numbers included."""
 
@@ -103,6 +114,7 @@ class Setup(NamedTuple):
     every: tuple[float, ...] = ()  # one for each sensor
     substeps: float = 1
     lookahead: float | None = None
+    free: tuple[Free, ...] = ()
 
 
 class Hazard(NamedTuple):

@@ -10,10 +10,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pfsgd_runtime.contract import Layout, Setup
+from pfsgd_runtime.contract import Free, Layout, Setup
 from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.files import decode_text
 from pfsgd_runtime.model.generated import check_control, check_initial, first_guess, run_source
+from pfsgd_runtime.model.log_format import LogFormat, log_value
 from pfsgd_runtime.settings import MAX_STEPS, Solver, positive, unknown, whole
 
 _TIME_KEYS = ("horizon", "steps", "substeps", "lookahead")
@@ -33,6 +34,11 @@ class Model:
         self.states, self.controls = self._layout.states, self._layout.controls
         self.noises = self._layout.noises
         self.observations = tuple(sensor.name for sensor in self._layout.sensors)
+        self.inputs = self._layout.inputs
+        self.is_discrete = self._layout.integrator == "discrete"
+        self._columns = (*self.observations, *self.controls, *self.inputs)  # what a table may hold
+        if self._layout.resets:
+            raise InputError("this runtime cannot restart a state; remove `reset`")
         self._settings: dict[str, Any] = {}
         self._evaluate()
 
@@ -81,6 +87,11 @@ class Model:
         section, _, name = str(key).partition(".")
         if section == "solver" and name:
             return key, None if value is None else getattr(Solver().updated({name: value}), name)
+        if section == "log" and name.startswith("columns."):
+            name = name.removeprefix("columns.")
+            return key, log_value("columns", {name: value}, self._columns)[name]
+        if section == "log" and name:
+            return key, None if value is None else log_value(name, value, self._columns)
         if section == "time" and name in _TIME_KEYS:
             if name == "horizon":
                 return key, positive(key, value)
@@ -109,6 +120,9 @@ class Model:
                 value.flags.writeable = False
         self.parameters: Mapping[str, Any] = MappingProxyType(values)
         self.solver = Solver().updated(self._layout.solver).updated(self._section("solver"))
+        log = LogFormat().updated(self._layout.log, self._columns)
+        self.log = log.updated(self._section("log"), self._columns)
+        self.free: Mapping[str, Free] = MappingProxyType({f.name: f for f in self._setup.free})
         self._read_time(self._setup)
         self._read_variables(self._setup)
 
