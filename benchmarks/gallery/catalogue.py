@@ -10,16 +10,31 @@ from pfsgd_runtime import Model
 HERE = Path(__file__).parent
 STORE = HERE / "optima.json"
 GALLERY = ("fishing", "pendulum", "epidemic", "portfolio", "reactor", "quadrotor", "ferry")
-TEXTBOOK = tuple(sorted(path.stem for path in HERE.glob("textbook/*.yaml")))
+
+
+def _names(folder: str) -> tuple[str, ...]:
+    return tuple(sorted(path.stem for path in HERE.glob(f"{folder}/*.yaml")))
+
+
+TEXTBOOK, CLASSICS, CONSTRAINED = map(_names, ("textbook", "classics", "constrained"))
+
+
+def path_of(name: str) -> Path | None:
+    """None for a problem that ships with the package."""
+    return next(HERE.glob(f"*/{name}.yaml"), None)
 
 
 def model_of(name: str) -> Model:
-    path = HERE / "textbook" / f"{name}.yaml"
-    return compile_problem(path if name in TEXTBOOK else name)
+    return compile_problem(path_of(name) or name)
 
 
 def stored_optima() -> dict[str, Any]:
+    """Of the gallery and the textbook problems, with noise and without."""
     return json.loads(STORE.read_text())["problems"]
+
+
+def folder_optima(folder: str) -> dict[str, Any]:
+    return json.loads((HERE / folder / "optima.json").read_text())
 
 
 def store_optimum(name: str, entry: dict[str, Any]) -> None:

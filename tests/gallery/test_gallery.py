@@ -11,8 +11,10 @@ from pfsgd_runtime import plan, simulate
 OPTIMA = stored_optima()
 
 
-def test_the_fishing_reference_is_the_published_optimum():
-    assert OPTIMA["fishing"]["quiet_cost"] == pytest.approx(1.344335, abs=1e-6)
+def test_fishing_on_a_fine_grid_reaches_the_published_optimum():
+    """mintOC gives 1.34408 for its Lotka-Volterra fishing problem, relaxed, in continuous time."""
+    model = model_of("fishing").with_settings({"noise": 0, "time.steps": 600})
+    assert plan(model).cost == pytest.approx(1.34408, abs=1e-5)
 
 
 @pytest.mark.parametrize("name", GALLERY)
