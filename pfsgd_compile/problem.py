@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pfsgd_compile.graph import Node
+from pfsgd_compile.graph import DT, ZERO, Node
 
 Shape = tuple[int, ...]  # (), (length,) or (rows, columns)
 
@@ -22,6 +22,20 @@ def flat_names(name: str, shape: Shape) -> tuple[str, ...]:
         return (name,)
     indices = itertools.product(*map(range, shape))
     return tuple(f"{name}[{','.join(map(str, index))}]" for index in indices)
+
+
+def drift_of_map(state: Node, value: Node) -> Node:
+    """The drift that takes a state to this value in one step of Euler's method."""
+    return ZERO if value is state else (value - state) / DT
+
+
+def next_value(state: Node, drift: Node) -> Node:
+    """The inverse of `drift_of_map`, without the rounding of going there and back."""
+    if drift is drift_of_map(state, ZERO):
+        return ZERO
+    if drift.op == "div" and drift is drift_of_map(state, (drift.args[0].args or (state,))[0]):
+        return drift.args[0].args[0]
+    return state + drift * DT
 
 
 @dataclass(frozen=True)
@@ -57,7 +71,7 @@ class Time:
     steps: Node
     substeps: Node
     lookahead: Node | None
-    integrator: str  # euler or rk4
+    integrator: str  # euler, rk4 or implicit; or discrete, for a model that gives `x_next`
 
 
 @dataclass(frozen=True)
@@ -113,6 +127,8 @@ class Problem:
     Drift and diffusion hold neither dt nor a noise. Where they came through a definition `g` that
     does, its parts are `named` nodes called `g/dt` and `g/dW[0]`. The costs hold no noise, and the
     terminal cost holds no control, but either may use dt.
+
+    A discrete-time model's drift comes from `drift_of_map`, and its coefficients may hold dt.
     """
 
     name: str

@@ -6,17 +6,19 @@ from pfsgd_compile.backend.derive import Derivation
 from pfsgd_compile.backend.notation import formula, formulas
 from pfsgd_compile.backend.terms import noise_symbols, state_symbols
 from pfsgd_compile.graph import DT, ZERO, Node, total
-from pfsgd_compile.problem import Observation, Problem
+from pfsgd_compile.problem import Observation, Problem, next_value
 
 
 def dynamics(problem: Problem) -> dict[Node, str]:
-    """`dx = ...` for each state."""
-    noises = noise_symbols(problem)
-    terms = [[drift * DT] for drift in problem.drift]
+    """`dx = ...` or `x_next = ...` for each state."""
+    states, noises = state_symbols(problem), noise_symbols(problem)
+    label, terms = "d{}", [[drift * DT] for drift in problem.drift]
+    if problem.time.integrator == "discrete":
+        label, terms = "{}_next", [[value] for value in map(next_value, states, problem.drift)]
     for (row, column), entry in problem.diffusion.items():
         terms[row].append(entry * noises[column])
-    rows = zip(state_symbols(problem), terms, strict=True)
-    return {state: f"d{state.name} = {formula(total(row))}" for state, row in rows}
+    rows = zip(states, terms, strict=True)
+    return {state: f"{label.format(state.name)} = {formula(total(row))}" for state, row in rows}
 
 
 def sensor(observation: Observation) -> str:
@@ -32,6 +34,8 @@ def derivatives(letter: str, values: Mapping[Node, Node]) -> dict[Node, str]:
 
 def hamiltonian(derivation: Derivation) -> dict[Node, str]:
     """The derivative of H = b^T Y + sigma^T Z + f by each state and control."""
+    if derivation.problem.time.integrator == "discrete":
+        return derivatives("H", {**derivation.adjoint, **derivation.gradient})
     parts = [*derivation.by_state, *derivation.by_control]
     keys = [*derivation.adjoint, *derivation.gradient]
     return derivatives("H", {by: total(part.get(by, ZERO) for part in parts) for by in keys})

@@ -8,9 +8,10 @@ from pfsgd_compile.backend import integrators
 from pfsgd_compile.backend.calculus import gradient, pull_back
 from pfsgd_compile.backend.integrators import AdjointStage, Method, Stage
 from pfsgd_compile.backend.structure import Structure, structure_of
+from pfsgd_compile.backend.switches import on_grid
 from pfsgd_compile.backend.terms import adjoint_of, control_symbols, noise_symbols, state_symbols
 from pfsgd_compile.graph import DT, ONE, ZERO, Node, substitute, symbol
-from pfsgd_compile.problem import Problem
+from pfsgd_compile.problem import Problem, next_value
 
 Vector = Mapping[Node, Node]  # by state or by control
 Diffusion = Mapping[tuple[Node, Node], Node]  # by state and noise
@@ -27,9 +28,10 @@ class Products(NamedTuple):
 class Derivation:
     """In terms of t_i, X_i, u_i and dW_i, and of the symbols Y and Z. Z stands for Z dt."""
 
-    problem: Problem
+    written: Problem  # as the user gave it, for captions and messages
+    problem: Problem  # with its switches in time made safe from rounding
     structure: Structure
-    stages: tuple[Stage, ...]
+    stages: tuple[Stage, ...]  # of a Runge-Kutta method, or else the one of Euler's
     next_state: Vector  # X_{i+1}
     step_cost: Node  # the running cost of one step
     final_adjoint: Vector  # Y_N = h_x
@@ -41,44 +43,77 @@ class Derivation:
     gradient: Vector  # the exact Psi_i dt, likewise, for every control
 
 
-def derive(problem: Problem) -> Derivation:
+class _Step(NamedTuple):
+    next_state: Vector
+    cost: Node
+    slopes: Vector  # of the cost plus Y^T X_{i+1}, by states and controls; zeros may be left out
+    adjoint_stages: tuple[AdjointStage, ...] = ()
+
+
+def derive(written: Problem) -> Derivation:
+    problem = on_grid(written)
     states, controls = state_symbols(problem), control_symbols(problem)
-    noises = noise_symbols(problem)
+    noises, integrator = noise_symbols(problem), problem.time.integrator
     drift = dict(zip(states, problem.drift, strict=True))
     sigma = {(states[i], noises[k]): entry for (i, k), entry in problem.diffusion.items()}
-    method = integrators.METHODS[problem.time.integrator]
-    stages = integrators.forward_stages(method, drift, problem.running)
 
     by_state, by_control = _products(problem, drift, sigma)
     z_values = {_z_symbol(x, dw): adjoint_of(x) * dw for x, dw in sigma}
     noise_terms = {**by_state.noise, **by_control.noise}
     noise = dict(zip(noise_terms, substitute(noise_terms.values(), z_values), strict=True))
-    backward = integrators.backward_stages(method, stages, by_state.drift, by_control.drift)
-
-    def change(start: Node, by: Node) -> Node:
-        slopes = (s.by_state.get(by) or s.by_control.get(by, ZERO) for s in backward)
-        return start + integrators.increment(method, slopes) + noise.get(by, ZERO)
+    if integrator == "discrete":
+        stages = integrators.forward_stages(integrators.EULER, drift, problem.running)
+        step = _map_step(drift, problem.running)
+    else:
+        method = integrators.METHODS[integrator]
+        stages = integrators.forward_stages(method, drift, problem.running)
+        step = _runge_kutta_step(method, stages, by_state.drift, by_control.drift)
+    slopes = {by: step.slopes.get(by, ZERO) + noise.get(by, ZERO) for by in states + controls}
 
     h_x = gradient(problem.terminal, "h", "state")
     return Derivation(
+        written=written,
         problem=problem,
-        structure=structure_of(problem),
+        structure=structure_of(written),
         stages=stages,
-        next_state=_next_state(method, stages, sigma),
-        step_cost=integrators.increment(method, (stage.running for stage in stages)),
+        next_state=_with_noise(step.next_state, sigma),
+        step_cost=step.cost,
         final_adjoint={x: h_x.get(x, ZERO) for x in states},
         z=z_values,
         by_state=by_state,
         by_control=by_control,
-        adjoint_stages=backward,
-        adjoint={x: change(adjoint_of(x), x) for x in states},
-        gradient={u: change(ZERO, u) for u in controls},
+        adjoint_stages=step.adjoint_stages,
+        adjoint={x: slopes[x] for x in states},
+        gradient={u: slopes[u] for u in controls},
     )
 
 
-def _next_state(method: Method, stages: tuple[Stage, ...], sigma: Diffusion) -> Vector:
+def _runge_kutta_step(
+    method: Method, stages: tuple[Stage, ...], by_state: Vector, by_control: Vector
+) -> _Step:
     states = stages[0].drift
+    backward = integrators.backward_stages(method, stages, by_state, by_control)
+    slopes = {x: adjoint_of(x) for x in states}
+    for by in {**by_state, **by_control}:
+        parts = (stage.by_state.get(by) or stage.by_control[by] for stage in backward)
+        slopes[by] = slopes.get(by, ZERO) + integrators.increment(method, parts)
     moved = {x: x + integrators.increment(method, (s.drift[x] for s in stages)) for x in states}
+    cost = integrators.increment(method, (stage.running for stage in stages))
+    return _Step(moved, cost, slopes, backward)
+
+
+def _map_step(drift: Vector, running: Node) -> _Step:
+    moved = {x: next_value(x, b) for x, b in drift.items()}
+    return _Step(moved, running * DT, _pulled_back(moved, running * DT))
+
+
+def _pulled_back(moved: Vector, cost: Node) -> dict[Node, Node]:
+    seeds = [*((value, adjoint_of(x)) for x, value in moved.items()), (cost, ONE)]
+    return pull_back(seeds, "state") | pull_back(seeds, "control", steep=True)
+
+
+def _with_noise(start: Vector, sigma: Diffusion) -> Vector:
+    moved = dict(start)
     for (x, dw), entry in sigma.items():
         moved[x] += entry * dw
     return moved

@@ -34,7 +34,7 @@ def in_place_step(derivation: Derivation) -> list[Equation]:
 
 
 def _step(derivation: Derivation, outputs: Mapping[Node, Output]) -> list[Equation]:
-    problem = derivation.problem
+    problem = derivation.written
     texts = {COST: f"f = {formula(problem.running)}", **captions.dynamics(problem)}
     if len(derivation.stages) == 1:
         return _each(outputs, texts)

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from pfsgd_compile.backend.switches import INSIDE, INSIDE_END
 from pfsgd_compile.backend.terms import adjoint_of, hinted
 from pfsgd_compile.graph import DT, ZERO, Node, T, named, ordered, rebuild, total
 
@@ -20,7 +21,8 @@ class Method(NamedTuple):
     weights: tuple[int, ...]
 
 
-METHODS = {"euler": Method((0,), (1,)), "rk4": Method((0, 0.5, 0.5, 1), (1, 2, 2, 1))}
+EULER = Method((0,), (1,))
+METHODS = {"euler": EULER, "rk4": Method((0, 0.5, 0.5, 1), (1, 2, 2, 1))}
 
 
 @dataclass(frozen=True)
@@ -45,9 +47,9 @@ def forward_stages(method: Method, drift: ByState, running: Node) -> tuple[Stage
         suffix, point = "", {}
         if stages:
             suffix = f"_s{count}"
-            point = {T: hinted("t_end" if offset == 1 else "t_half", T + offset * DT)}
+            point = time_at(offset)
             point |= {x: _follow(x, offset, k, suffix) for x, k in stages[-1].drift.items()}
-        cost, *slopes = _at(point, suffix, [running, *drift.values()])
+        cost, *slopes = at_point(point, suffix, [running, *drift.values()])
         slope_of = {x: named(f"k{count}_{x.name}", k) for x, k in zip(drift, slopes, strict=True)}
         stages.append(Stage(suffix, point, slope_of, named(f"f{count}", cost)))
     return tuple(stages)
@@ -65,7 +67,7 @@ def backward_stages(
         for x, slope in done[-1].by_state.items() if done else ():
             point[adjoint_of(x)] = _follow(adjoint_of(x), offset, slope, label)
         terms = {**by_state, **by_control}
-        values = zip(terms, _at(point, stage.suffix, terms.values()), strict=True)
+        values = zip(terms, at_point(point, stage.suffix, terms.values()), strict=True)
         found = {s: named(f"H_{s.name}{label}", value) for s, value in values}
         done.append(
             AdjointStage({x: found[x] for x in by_state}, {u: found[u] for u in by_control})
@@ -79,11 +81,18 @@ def increment(method: Method, slopes: Iterable[Node]) -> Node:
     return weighted * (DT / sum(method.weights))
 
 
+def time_at(offset: float) -> dict[Node, Node]:
+    """What stands for the time, part of the way through a step."""
+    if offset == 1:
+        return {T: hinted("t_end", T + DT), INSIDE: INSIDE_END}
+    return {T: hinted("t_half", T + offset * DT)}
+
+
 def _follow(start: Node, offset: float, slope: Node, suffix: str) -> Node:
     return start if slope is ZERO else named(start.name + suffix, start + slope * (offset * DT))
 
 
-def _at(point: Mapping[Node, Node], suffix: str, roots: Iterable[Node]) -> list[Node]:
+def at_point(point: Mapping[Node, Node], suffix: str, roots: Iterable[Node]) -> list[Node]:
     """Substitute the point, and rename each definition that this changes."""
     roots = list(roots)
     new: dict[Node, Node] = {}

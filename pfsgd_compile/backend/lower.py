@@ -33,7 +33,7 @@ def lower(derivation: Derivation) -> Program:
         plain.table(problem, names, constants, *_CONSTANTS),
         plain.table(problem, names, time_terms, *_TIME_TERMS),
         plain.table(problem, names, sensor_terms, *_SENSOR_TERMS),
-        hazards(problem, names),
+        hazards(derivation.written, names),
     )
     return Program(_layout(derivation, len(paths.kept)), kernels, functions)
 

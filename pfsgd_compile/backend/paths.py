@@ -6,6 +6,7 @@ from pfsgd_compile.backend import captions, equations
 from pfsgd_compile.backend.blocks import Equation, Output
 from pfsgd_compile.backend.derive import Derivation
 from pfsgd_compile.backend.equations import COST, updates, values_of
+from pfsgd_compile.backend.integrators import METHODS
 from pfsgd_compile.backend.keep import choose_kept
 from pfsgd_compile.backend.kernels import KernelBuilder, Sources, rewritten, row
 from pfsgd_compile.backend.notation import formula
@@ -34,7 +35,23 @@ With H = b^T Y + sigma^T Z + f, and Z_i = Y_{i+1} dW_i^T / dt:
     Y_N = h_x,  Z_N = 0
     Y_i = Y_{i+1} + (b_x^T Y_{i+1} + sigma_x^T Z_{i+1} + f_x) dt  at (t_{i+1}, X_{i+1}, u_i)
     Psi_i = b_u^T Y_i + sigma_u^T Z_i + f_u                       at (t_i, X_i, u_i)"""
+_BACKWARD_OF_STEP = """The exact gradient of each path's cost, G[i] = Psi_i dt.
+
+With H = X_{i+1}^T Y_{i+1} + the step's running cost, as a function of X_i and u_i:
+
+    Y_N = h_x
+    Psi_i dt = H_u
+    Y_i = H_x"""
+_NO_PAPER = "The exact gradient. The paper's adjoint is only right for short, explicit steps."
 _RK4 = "\n\nThe terms in dt are Runge-Kutta means over four stages, whose values end in _s1 to _s4."
+_SUMMARIES = {
+    "euler": (_FORWARD, _BACKWARD),
+    "rk4": (_FORWARD + _RK4, _BACKWARD + _RK4),
+    "discrete": (
+        _FORWARD.replace("X_i + b dt + sigma dW_i", "X_next(t_i, X_i, u_i, dW_i)"),
+        _BACKWARD_OF_STEP,
+    ),
+}
 
 
 class PathKernels:
@@ -44,7 +61,7 @@ class PathKernels:
         self._derivation, self._start, problem = derivation, start, derivation.problem
         self._states, controls = state_symbols(problem), control_symbols(problem)
         self._inputs = row("U", "i", controls) | row("dW", "i", noise_symbols(problem))
-        self._note = _RK4 * (len(derivation.stages) > 1)
+        self._summaries = _SUMMARIES[problem.time.integrator]
         self._captions = captions.hamiltonian(derivation)
         self._step = equations.path_step(derivation)
         self._final = equations.final_adjoint(derivation)
@@ -58,7 +75,9 @@ class PathKernels:
         self._kept_symbols: dict[Node, Node] = {}  # named once `forward` is written
 
     def functions(self) -> tuple[Function, ...]:
-        return self._forward(), self._backward(), self._backward_paper()
+        is_explicit = self._derivation.problem.time.integrator in METHODS
+        paper = self._backward_paper if is_explicit else self._exact_for_paper
+        return self._forward(), self._backward(), paper()
 
     def _at_step(self) -> Sources:
         kept = row("kept", "i", self._kept_symbols.values())
@@ -74,10 +93,11 @@ class PathKernels:
         self._kept_symbols = dict(zip(self.kept, (symbol("kept", n) for n in names), strict=True))
         body.append(Nested("for i in range(steps):", tuple(step.lines())))
         body.append(Assignment("J[0]", kernel.scope.variables[COST]))
-        last = Equation([f"h = {formula(terminal)}"], [Output(terminal, "J[1]")])
+        caption = f"h = {formula(self._derivation.written.terminal)}"
+        last = Equation([caption], [Output(terminal, "J[1]")])
         body += kernel.block([last], {}, "steps", "_N").lines()
         signature = "forward(steps, P, T, U, dW, X, kept, J)"
-        return kernel.finish(signature, _FORWARD + self._note, body, [step])
+        return kernel.finish(signature, self._summaries[0], body, [step])
 
     def _backward(self) -> Function:
         kernel = self._start()
@@ -93,7 +113,15 @@ class PathKernels:
             *(Assignment(line.value, line.target) for line in resumed),
         ]
         signature = "backward(steps, P, T, U, dW, X, kept, G, Y, resume)"
-        return kernel.finish(signature, _BACKWARD + self._note, body, [step])
+        return kernel.finish(signature, self._summaries[1], body, [step])
+
+    def _exact_for_paper(self) -> Function:
+        kernel = self._start()
+        final = kernel.block(self._final, row("X", "steps", self._states), "steps", "_N")
+        step = kernel.block(rewritten(self._adjoint, self._kept_symbols), self._at_step(), "i")
+        body = [*final.lines(), Comment(""), Nested(_BACKWARD_LOOP, tuple(step.lines()))]
+        signature = "backward_paper(steps, P, T, U, dW, X, kept, G)"
+        return kernel.finish(signature, _NO_PAPER, body, [step])
 
     def _backward_paper(self) -> Function:
         kernel, derivation = self._start(), self._derivation

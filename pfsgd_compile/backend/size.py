@@ -1,6 +1,5 @@
 """How large the kernels will be, known before any is written."""
 
-from pfsgd_compile.backend.integrators import METHODS
 from pfsgd_compile.backend.terms import is_uniform
 from pfsgd_compile.graph import Node, ordered
 from pfsgd_compile.problem import Problem
@@ -8,13 +7,14 @@ from pfsgd_runtime.errors import InputError
 
 SLOW_TO_COMPILE = 5_000
 MOST_OPERATIONS = 100_000
+_EVALUATIONS = {"discrete": 1, "euler": 1, "rk4": 4}  # of the drift, in the code of one step
 
 _FIX = "put a sparse matrix under definitions, where its zeros cost nothing, or use fewer states"
 
 
 def check_size(problem: Problem) -> tuple[str, ...]:
     """Refuse a problem whose machine code would take hours, and warn of one that takes minutes."""
-    stages = len(METHODS[problem.time.integrator].weights)
+    stages = _EVALUATIONS[problem.time.integrator]
     once = [*problem.diffusion.values(), problem.terminal, *problem.sensor_arguments]
     count = stages * _operations([*problem.drift, problem.running]) + _operations(once)
     size = f"one step of this problem takes {count:,} operations"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from pfsgd_compile.backend.terms import state_symbols
 from pfsgd_compile.graph import ZERO, Node, ordered, symbols
-from pfsgd_compile.problem import Problem
+from pfsgd_compile.problem import Problem, next_value
 
 Slopes = Mapping[Node, float]
 
@@ -51,6 +51,9 @@ def _reach(starts: Iterable[Node], edges: Mapping[Node, list[Node]]) -> set[Node
 def _angles(problem: Problem) -> set[Node]:
     """States to which 2 pi can be added without changing the dynamics or any likelihood."""
     plain = problem.coefficients
+    if problem.time.integrator == "discrete":  # the change over a step, with dt divided out
+        pairs = zip(state_symbols(problem), problem.drift, strict=True)
+        plain[: len(problem.drift)] = [next_value(x, drift) - x for x, drift in pairs]
     wrapped: list[Node] = []
     for sensor in problem.observations:
         circular = sensor.distribution == "wrapped_normal"
@@ -64,6 +67,8 @@ def _angles(problem: Problem) -> set[Node]:
 
     def consume(node: Node, periods_per_turn: int) -> None:
         for state, slope in slopes[node].items():
+            if not slope:
+                continue
             whole = periods_per_turn and float(slope * periods_per_turn).is_integer()
             (periodic if whole else spoilt).add(state)
 

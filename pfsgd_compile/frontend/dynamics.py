@@ -1,4 +1,4 @@
-"""Read one equation for each state, as drift and diffusion."""
+"""Read one equation for each state, `dx` or `x_next`, as drift and diffusion."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -9,9 +9,10 @@ from pfsgd_compile.frontend.arrays import Array, describe, same_shape
 from pfsgd_compile.frontend.document import Entry
 from pfsgd_compile.frontend.elaboration import CONSTANT
 from pfsgd_compile.frontend.scope import Context, Scope
-from pfsgd_compile.frontend.splitting import NotLinearError, Splitter, Terms, has_differential
+from pfsgd_compile.frontend.splitting import NotLinearError, Splitter, Terms
 from pfsgd_compile.frontend.syntax import Syntax, parts_of
 from pfsgd_compile.graph import Node
+from pfsgd_compile.problem import drift_of_map
 
 _EQUATION = Context("an equation", CONSTANT | {"time", "step", "state", "control", "noise"})
 
@@ -26,44 +27,68 @@ class _Equation(NamedTuple):
     changes: dict[str, Node]
 
 
+def is_discrete(scope: Scope, entries: Mapping[str, Entry]) -> bool:
+    """Whether the equations are `x_next`, and not `dx`. Where they are mixed, the most decide."""
+    states = scope.declared("state")
+    return sum(f"{x}_next" in entries for x in states) > sum(f"d{x}" in entries for x in states)
+
+
 def read_dynamics(scope: Scope, entries: Mapping[str, Entry]) -> Dynamics:
-    equations = []
-    for state, entry in _matched(scope, entries):
+    equations, discrete = [], is_discrete(scope, entries)
+    for state, entry in _matched(scope, entries, discrete):
         with scope.report.attempt():
             syntax = scope.parse(entry.value)
             array = scope.value(syntax, _EQUATION)
             if state and (symbols := scope.names[state]):
                 equations.append(_Equation(syntax, _changes(state, symbols, array, syntax.span)))
-    splitter = Splitter(node for equation in equations for node in equation.changes.values())
+    roots = (node for equation in equations for node in equation.changes.values())
+    splitter = Splitter(roots, {"noise"} if discrete else {"noise", "step"})
     terms: dict[str, Terms] = {}
     for syntax, changes in equations:
         with scope.report.attempt():
-            terms |= {name: _split(scope, splitter, node, syntax) for name, node in changes.items()}
+            for name, node in changes.items():
+                terms[name] = (
+                    _split_map(scope, splitter, name, node, syntax)
+                    if discrete
+                    else _split(scope, splitter, node, syntax)
+                )
     return Dynamics(terms, splitter.derived_from)
 
 
-def _matched(scope: Scope, entries: Mapping[str, Entry]) -> Iterator[tuple[str | None, Entry]]:
+def _matched(
+    scope: Scope, entries: Mapping[str, Entry], discrete: bool
+) -> Iterator[tuple[str | None, Entry]]:
     """Each equation with its state, if it has one."""
-    states = {f"d{name}": state for name, state in scope.declared("state").items()}
+    form, other_form = ("{}_next", "d{}") if discrete else ("d{}", "{}_next")
+    states = {form.format(name): state for name, state in scope.declared("state").items()}
+    mixed = {other_form.format(state.name): key for key, state in states.items()}
     missing = {key: state for key, state in states.items() if key not in entries}
     for key, entry in entries.items():
         if key in states:
-            yield key[1:], entry
+            yield states[key].name, entry
             continue
-        if key[1:] in scope.refused:
+        if key in (form.format(name) for name in scope.refused):
+            continue
+        if key in mixed:
+            message = f"{quoted(key)} mixes discrete and continuous time"
+            fix = f"give {quoted(mixed[key])}, like the other equations"
+            scope.report.error(entry.key.span, message, fix)
+            missing.pop(mixed[key], None)
             continue
         stem = key.partition("/")[0].partition("[")[0].rstrip("'")
-        meant = next((k for k in (stem, f"d{stem}") if k in states), None) or nearest(key, missing)
-        fix = suggestion(key, missing, f"declare {quoted(key.removeprefix('d'))} under `states`")
-        if meant and meant in (stem, f"d{stem}"):
-            fix = f"write the whole change of the state, as in {quoted(f'{meant}: (...)*dt')}"
-        scope.report.error(entry.key.span, f"{quoted(key)} is not the change of any state", fix)
+        spellings = stem, form.format(stem)
+        meant = next((k for k in spellings if k in states), None) or nearest(key, missing)
+        name = key.removesuffix("_next") if key.endswith("_next") else key.removeprefix("d")
+        fix = suggestion(key, missing, f"declare {quoted(name)} under `states`")
+        what, shape = ("next value", "...") if discrete else ("change", "(...)*dt")
+        if meant and meant in spellings:
+            fix = f"write the whole {what} of the state, as in {quoted(f'{meant}: {shape}')}"
+        scope.report.error(entry.key.span, f"{quoted(key)} is not the {what} of any state", fix)
         missing.pop(meant or "", None)
         yield None, entry
     for key, state in missing.items() if entries else ():
-        fix = (
-            f"add {quoted(f'{key}: ...')} under `dynamics`, or {quoted(f'{key}: 0')} for a constant"
-        )
+        constant = quoted(f"{key}: {state.name if discrete else 0}")
+        fix = f"add {quoted(f'{key}: ...')} under `dynamics`, or {constant} for a constant"
         scope.report.error(state.key.span, f"the state {quoted(state.name)} has no equation", fix)
 
 
@@ -83,16 +108,32 @@ def _split(scope: Scope, splitter: Splitter, change: Node, syntax: Syntax) -> Te
     except NotLinearError as error:
         raise _not_linear(scope, error.node, syntax) from None
     if graph.ONE in terms:
-        term = _bare_term(scope, syntax)
+        term = _bare_term(scope, splitter, syntax)
         text = f"({term.text})" if term.value in ("+", "-") and term.children[1:] else term.text
         fix = f"multiply each term by `dt` or by a noise, as in {quoted(f'{text}*dt')}"
         raise mistake(term.span, f"{quoted(term.text)} has a term with no `dt`", fix)
     return terms
 
 
-def _not_linear(scope: Scope, node: Node, equation: Syntax) -> ProblemError:
+def _split_map(scope: Scope, splitter: Splitter, name: str, value: Node, syntax: Syntax) -> Terms:
+    try:
+        terms = splitter.split(value, scope.site(syntax.span))
+    except NotLinearError as error:
+        culprit = _culprit(scope, error.node, syntax)
+        fix = "make the noise a state, as in `e_next: dW`, and use that state here"
+        message = f"{quoted(culprit.text)} is not linear in the noises"
+        raise mistake(culprit.span, message, fix) from None
+    drift = drift_of_map(graph.symbol("state", name), terms.pop(graph.ONE, graph.ZERO))
+    return terms | {graph.DT: drift}
+
+
+def _culprit(scope: Scope, node: Node, equation: Syntax) -> Syntax:
     parts = [part for part in (*parts_of(equation), *scope.meanings) if part in scope.meanings]
-    culprit = next((part for part in parts if node in scope.meanings[part].items), equation)
+    return next((part for part in parts if node in scope.meanings[part].items), equation)
+
+
+def _not_linear(scope: Scope, node: Node, equation: Syntax) -> ProblemError:
+    culprit = _culprit(scope, node, equation)
     fix = "each term needs exactly one `dt` or one `dW`, as a factor"
     if node.op == "sqrt":
         fix += "; a `dW` already has variance dt"
@@ -103,13 +144,13 @@ def _not_linear(scope: Scope, node: Node, equation: Syntax) -> ProblemError:
     )
 
 
-def _bare_term(scope: Scope, equation: Syntax) -> Syntax:
+def _bare_term(scope: Scope, splitter: Splitter, equation: Syntax) -> Syntax:
     """The first term of the sum that has no differential at all, or else the whole."""
     stack = [equation]
     while stack:
         part = stack.pop()
         nodes = scope.meanings[part].items
-        if not any(map(has_differential, nodes)):
+        if not any(map(splitter.has_differential, nodes)):
             if any(node is not graph.ZERO for node in nodes):
                 return part
         elif part.kind == "list" or (part.kind == "operator" and part.value in ("+", "-")):

@@ -7,6 +7,7 @@ from pfsgd_compile import graph, limits
 from pfsgd_compile.diagnostics import Span, mistake, quoted, suggestion
 from pfsgd_compile.frontend.document import Entry, Item, Table, fields_of, text_of
 from pfsgd_compile.frontend.draws import sensor_draws
+from pfsgd_compile.frontend.dynamics import is_discrete
 from pfsgd_compile.frontend.elaboration import CONSTANT
 from pfsgd_compile.frontend.outline import (
     INTEGRATORS,
@@ -43,9 +44,13 @@ def read_time(scope: Scope, sections: Sections) -> Time | None:
                 span, f"`time` has no `{key}`", f"give one, as in `{key}: {example}`"
             )
     nodes: dict[str, Node] = {}
-    integrator = "euler"
+    discrete = is_discrete(scope, sections.entries["dynamics"])
+    integrator = "discrete" if discrete else "euler"
     for key, item in items.items():
         with scope.report.attempt():
+            if discrete and key in ("integrator", "substeps"):
+                message = f"a discrete-time model has no `{key}`"
+                raise mistake(item.span, message, "remove it: `x_next` gives the whole step")
             if key == "integrator":
                 integrator = _one_of(item, key, INTEGRATORS)
             else:

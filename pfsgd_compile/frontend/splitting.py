@@ -1,7 +1,7 @@
 """Split a change of state into its drift and its diffusion, by linearity in dt and the dWs."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 
 from pfsgd_compile import graph
 from pfsgd_compile.frontend.arrays import Site
@@ -16,24 +16,28 @@ class NotLinearError(Exception):
         self.node = node
 
 
-def has_differential(node: Node) -> bool:
-    return "step" in node.roles or "noise" in node.roles
-
-
 class Splitter:
-    """Splits the given roots, and shares the work between them."""
+    """Splits the given roots, and shares the work between them.
 
-    def __init__(self, roots: Iterable[Node]) -> None:
-        roots = list(roots)
-        inner = filter(has_differential, graph.ordered(roots, lambda n: not has_differential(n)))
+    `roles` are those of the differentials. In a discrete-time model dt is not one, but a number.
+    """
+
+    def __init__(self, roots: Iterable[Node], roles: Set[str]) -> None:
+        roots, self._roles = list(roots), roles
+        inner = filter(
+            self.has_differential, graph.ordered(roots, lambda n: not self.has_differential(n))
+        )
         self._uses = Counter([*roots, *(argument for node in inner for argument in node.args)])
         self._terms: dict[Node, Terms] = {}
         self._done: set[Node] = set()
         self.derived_from: dict[Node, Node] = {}  # the user's division or `where`, for each new one
 
+    def has_differential(self, node: Node) -> bool:
+        return not node.roles.isdisjoint(self._roles)
+
     def split(self, root: Node, site: Site) -> Terms:
         def is_settled(node: Node) -> bool:
-            return node in self._done or not has_differential(node)
+            return node in self._done or not self.has_differential(node)
 
         site.spend(1)  # if the budget ran out midway, terms have been lost: go no further
         for node in graph.ordered([root], is_settled):
@@ -44,7 +48,7 @@ class Splitter:
 
     def _take(self, node: Node) -> Terms:
         """The last user takes the terms over, so that a long sum is not copied at each step."""
-        if not has_differential(node):
+        if not self.has_differential(node):
             return {ONE: node}
         self._uses[node] -= 1
         return dict(self._terms[node]) if self._uses[node] else self._terms.pop(node)
@@ -53,7 +57,7 @@ class Splitter:
         if node.op == "symbol":
             return {node: ONE}
         arguments: dict[Node, tuple[Node, ...]]
-        varying = tuple(map(has_differential, node.args))
+        varying = tuple(map(self.has_differential, node.args))
         if node.op in ("add", "sub"):
             terms, others = map(self._take, node.args)
             site.spend(len(others))

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pfsgd_compile.backend.derivatives import DERIVATIVES
+from pfsgd_compile.backend.integrators import METHODS
 from pfsgd_compile.frontend.distributions import SENSORS
 from pfsgd_compile.inspection.bench import Bench
 from pfsgd_compile.inspection.differences import (
@@ -75,6 +76,9 @@ def paper_adjoint(model: Model, at: Points, random: np.random.Generator) -> Iter
     end.forward(x[-1], at.u, at.dW)
     adjoint = later = end.backward()[1]
     computed, count = path.backward_paper(), len(at.x)
+    if model._layout.integrator not in METHODS:  # then the kernel is the exact adjoint again
+        yield "backward_paper", at.where, relative_errors(computed, exactly(path.backward()[0]))
+        return
     for i in reversed(range(_PAPER_STEPS)):
         change = _drift_part(one, times[i + 1], x[i + 1], u[i], adjoint)
         if i + 1 < _PAPER_STEPS:

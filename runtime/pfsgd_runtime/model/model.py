@@ -131,6 +131,8 @@ class Model:
         self.steps = whole("time.steps", setup.steps, high=MAX_STEPS)
         self.substeps = whole("time.substeps", setup.substeps, high=MAX_STEPS)
         whole("time.steps times time.substeps", self.steps * self.substeps, high=MAX_STEPS)
+        if self.is_discrete and self.substeps > 1:
+            raise InputError("a discrete-time model has no time.substeps; leave it out")
         self.lookahead = None
         if setup.lookahead is not None:
             self.lookahead = whole("time.lookahead", setup.lookahead, high=MAX_STEPS)
