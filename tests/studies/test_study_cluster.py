@@ -29,15 +29,17 @@ STUDY = """
     figures: {effort: {series: {a: u}}}
 """
 
+SETTINGS = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+# With no dashboard, the scheduler would still serve its status pages on every interface.
+QUIET = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+LOOPBACK = {"host": "127.0.0.1", **QUIET}
+
 
 @pytest.fixture(scope="module")
 def client():
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
-    # With no dashboard, the scheduler would still serve its status pages on every interface.
-    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
         distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, scheduler_kwargs=quiet, **settings
+            n_workers=2, threads_per_worker=1, scheduler_kwargs=QUIET, **SETTINGS
         ) as local,
         distributed.Client(local, set_as_default=False) as client,
     ):
@@ -129,6 +131,47 @@ def test_a_worker_of_another_version_computes_nothing(client, path, run_study, m
     result = run_study(path, "--scheduler", client.scheduler.address, "--runs", 1, exits=1)
     assert "install the same" in result.stderr
     assert not list(result.folder.glob("pieces/*"))
+
+
+def test_one_worker_of_another_version_is_named_and_costs_no_piece(client, path, run_study, caplog):
+    client.wait_for_workers(2)
+    odd = min(client.nthreads())
+    change = "import pfsgd_runtime.version as v; v.__version__ = {!r}".format
+    client.run(exec, change("0.0.1"), {}, workers=[odd])
+    try:
+        result = run_study(path, "--scheduler", client.scheduler.address, "--runs", 20)
+    finally:
+        client.run(exec, change(cluster.__version__), {}, workers=[odd])
+    assert f"worker {odd} has pfsgd 0.0.1" in caplog.text
+    assert [point["metrics"]["cost"]["runs"] for point in result.summary["points"]] == [20, 20]
+
+
+def test_the_loss_of_the_last_worker_is_said_and_a_new_one_carries_on(path, caplog):
+    [piece] = [
+        p for p in pieces_of(read_study(path, {"solver.iterations": 5}, runs=1)) if not p.replay
+    ]
+
+    def start(local):
+        async def started():
+            return await distributed.Worker(local.scheduler_address, nthreads=1, **LOOPBACK)
+
+        return local.sync(started)
+
+    with (
+        distributed.LocalCluster(n_workers=0, scheduler_kwargs=QUIET, **SETTINGS) as local,
+        cluster.connect(local.scheduler_address) as workers,
+    ):
+        worker = start(local)
+        worker.state.nthreads = 0  # so that it dies with the piece not done
+        run = workers.run([piece], lambda _: None, lambda *_: None)
+        assert next(run) is None
+        local.sync(worker.close)
+        wait_for(lambda: next(run) or "no workers left" in caplog.text)
+        worker = start(local)
+        outcomes = list(filter(None, run))
+        local.sync(worker.close)
+    assert [(done.key, records.failures) for done, records in outcomes] == [(piece.key, {})]
+    assert caplog.text.count("no workers left") == 1
 
 
 def test_an_absent_scheduler_is_a_clear_error(path, run_study, monkeypatch):
