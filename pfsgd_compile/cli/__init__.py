@@ -13,6 +13,8 @@ __all__ = ["main"]
 def main() -> None:
     gc.set_threshold(100_000)  # imports make many objects and no garbage
     sys.stdout, sys.stderr = _forgiving(sys.stdout), _forgiving(sys.stderr)
+    # Figures only go to files, and a notebook hands down a backend that may not exist here.
+    os.environ["MPLBACKEND"] = "agg"
     try:
         from pfsgd_compile.cli.interrupts import watch_for_interrupts
 

@@ -1,14 +1,17 @@
 """The folder of `--out`: checked before the work, and filled after it."""
 
+import itertools
 import json
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pfsgd_runtime.errors import InputError
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from pfsgd_runtime.results import Result
 
 SUMMARY = "summary.json"
@@ -33,6 +36,8 @@ def prepare_folder(folder: Path) -> None:
 
 def claim_folder(folder: Path, command: str) -> None:
     """Also refuse to replace a file that no command wrote, such as a recorded log.csv."""
+    from pfsgd_runtime.files import is_read_only
+
     prepare_folder(folder)
     present = [name for name in (*FILES[command], SUMMARY) if (folder / name).exists()]
     ours = _reserved_in(folder)
@@ -41,6 +46,8 @@ def claim_folder(folder: Path, command: str) -> None:
             f"{folder / foreign[0]} would be replaced, and is no result of an earlier command; "
             "move it, or choose another folder"
         )
+    if locked := [name for name in present if is_read_only(folder / name)]:
+        raise InputError(f"{folder / locked[0]} is read-only; choose another folder")
 
 
 def _reserved_in(folder: Path) -> Sequence[str]:
@@ -54,23 +61,34 @@ def _reserved_in(folder: Path) -> Sequence[str]:
         return []
 
 
-def write_tables(folder: Path, command: str, result: "Result", summary: dict[str, Any]) -> None:
-    from pfsgd_runtime.files import write_atomically
+def write_results(
+    folder: Path,
+    command: str,
+    summary: dict[str, Any],
+    tables: Iterable[tuple[str, str]],
+    figures: Iterable[tuple[str, "Figure"]] | None,
+) -> None:
+    """Write named tables and figures. Make each figure only when the iterator is asked for it."""
+    from pfsgd_runtime.files import replace_files
     from pfsgd_runtime.reports.summaries import json_text
-    from pfsgd_runtime.reports.tables import tables
 
-    # An earlier result's files go first, so that they are never taken for part of this one.
-    for name in set(_reserved_in(folder)) & set(FILES[command]):
-        (folder / name).unlink(missing_ok=True)
-    reserved = sorted({*_reserved_in(folder), *FILES[command], SUMMARY})
-    write_atomically(folder / SUMMARY, json_text(summary | {"reserved": reserved}))
-    for name, text in tables(result):
-        write_atomically(folder / name, text)
+    earlier = set(_reserved_in(folder))
+    reserved = sorted({*earlier, *FILES[command], SUMMARY})
+    first = (SUMMARY, json_text(summary | {"reserved": reserved}))
+    images = () if figures is None else _images(figures)
+    replace_files(folder, earlier & set(FILES[command]), itertools.chain([first], tables, images))
 
 
-def write_figures(folder: Path, result: "Result") -> None:
+def _images(figures: Iterable[tuple[str, "Figure"]]) -> Iterator[tuple[str, bytes]]:
+    from pfsgd_runtime.reports.style import default_settings, png
+
+    with default_settings():
+        for name, figure in figures:
+            yield name, png(figure)
+
+
+def figures_of(result: "Result") -> Iterator[tuple[str, "Figure"]]:
+    """Matplotlib is slow to import, so that waits until the tables are safe."""
     from pfsgd_runtime.reports.figures import figures
-    from pfsgd_runtime.reports.style import save_figure
 
-    for name, figure in figures(result):
-        save_figure(figure, folder / name)
+    yield from figures(result)

@@ -126,6 +126,7 @@ class _Report(NamedTuple):
     def deliver(self, result: "Result", figures: bool = True) -> None:
         from pfsgd_compile.cli.descriptions import describe
         from pfsgd_runtime.reports.summaries import summary
+        from pfsgd_runtime.reports.tables import tables
 
         everything = summary(result, command=self.command, **self.request)
         # A closed pipe does not cost the files, and a full disk does not cost the printed result.
@@ -133,9 +134,8 @@ class _Report(NamedTuple):
             print_json(everything) if self.as_json else say(describe(result))
         finally:
             if self.out is not None:
-                folders.write_tables(self.out, self.command, result, everything)
-                if figures:
-                    folders.write_figures(self.out, result)
+                drawn = folders.figures_of(result) if figures else None
+                folders.write_results(self.out, self.command, everything, tables(result), drawn)
         if not self.as_json:
             say(f"\n{self._closing_line(figures)}")
 

@@ -9,7 +9,7 @@ from pfsgd_compile.studies.description import Study, Trace, label, shown
 from pfsgd_compile.studies.measuring import Curve, Measured
 from pfsgd_compile.studies.statistics import Slope, estimate, slopes
 from pfsgd_runtime.errors import InputError
-from pfsgd_runtime.files import write_atomically
+from pfsgd_runtime.files import replace_files
 from pfsgd_runtime.reports.summaries import json_text
 from pfsgd_runtime.reports.tables import csv_text
 
@@ -50,23 +50,28 @@ def _figure_files(study: Study, last: Measured) -> Iterator[str]:
 
 def write_outputs(study: Study, points: Sequence[Measured], folder: Path) -> dict[str, Any]:
     """Write the folder, and return its summary."""
-    from pfsgd_compile.studies.figures import draw
-    from pfsgd_runtime.reports.style import save_figure
-
     result = summary(study, points)
-    for path in _earlier(folder):  # an earlier figure must not pass for one of this study's
-        if path.name != _SUMMARY:
-            path.unlink()
-    write_atomically(folder / _SUMMARY, json_text(result))
-    write_atomically(folder / "metrics.csv", _metrics_table(points))
-    write_atomically(folder / "slopes.csv", _slopes_table(result["slopes"]))
-    write_atomically(folder / "runs.csv", _runs_table(points))
-    for name, curves in points[-1].curves.items():
-        write_atomically(folder / f"{name}.csv", _curves_table(curves))
-    for figure in study.figures:
-        if (name := f"{figure.name}.png") in result["files"]:
-            save_figure(draw(figure, points), folder / name)
+    earlier = [path.name for path in _earlier(folder) if path.name != _SUMMARY]
+    replace_files(folder, earlier, _files(study, points, result))
     return result
+
+
+def _files(
+    study: Study, points: Sequence[Measured], result: Mapping[str, Any]
+) -> Iterator[tuple[str, str | bytes]]:
+    from pfsgd_compile.studies.figures import draw
+    from pfsgd_runtime.reports.style import default_settings, png
+
+    yield _SUMMARY, json_text(result)
+    yield "metrics.csv", _metrics_table(points)
+    yield "slopes.csv", _slopes_table(result["slopes"])
+    yield "runs.csv", _runs_table(points)
+    for name, curves in points[-1].curves.items():
+        yield f"{name}.csv", _curves_table(curves)
+    with default_settings():
+        for figure in study.figures:
+            if (name := f"{figure.name}.png") in result["files"]:
+                yield name, png(draw(figure, points))
 
 
 def claim_folder(study: Study, folder: Path) -> None:

@@ -72,7 +72,7 @@ def test_ctrl_c_before_any_run_has_finished_keeps_earlier_results(pfsgd, monkeyp
     def stop(*_, **__):
         raise InterruptedRuns(None)
 
-    monkeypatch.setattr(folders, "write_figures", lambda *_: None)
+    monkeypatch.setattr(folders, "figures_of", lambda _: ())
     pfsgd("run", "dubins", "--out", "a")
     before = Path("a/log.csv").read_bytes()
     monkeypatch.setattr(pfsgd_runtime, "simulate", stop)

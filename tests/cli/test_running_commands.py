@@ -20,7 +20,7 @@ def dubins():
 
 @pytest.fixture
 def without_figures(monkeypatch):
-    monkeypatch.setattr(folders, "write_figures", lambda *_: None)
+    monkeypatch.setattr(folders, "figures_of", lambda _: ())
 
 
 def as_array(series):

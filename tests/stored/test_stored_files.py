@@ -68,7 +68,7 @@ def test_a_summary_of_version_1_is_recognised_and_loses_no_key(arguments, tmp_pa
     command, *rest = arguments
     stored = HERE / f"summary-1-{command}.json"
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(folders, "write_figures", lambda *_: None)
+    monkeypatch.setattr(folders, "figures_of", lambda _: ())
     Path("log.csv").write_text(LOG)
     Path("out").mkdir()
     shutil.copy(MODULE, "tank.py")

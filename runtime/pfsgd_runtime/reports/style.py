@@ -1,10 +1,13 @@
-"""The look of every figure. Nothing here touches pyplot or Matplotlib's settings."""
+"""The look of every figure. Nothing here touches pyplot, or leaves a setting changed."""
 
+import contextlib
 import io
 import os
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
+import matplotlib.style
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
@@ -16,6 +19,7 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7
 INK = "#222222"
 _FAINT = "#999999"
 _DOTS_PER_INCH = 130
+_FONTS: Any = ("font.family", "font.sans-serif", "font.serif")
 
 
 def label(text: str, width: int = 80) -> str:
@@ -35,11 +39,26 @@ def tidy(axes: Any) -> None:
     axes.set_axisbelow(True)
 
 
-def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
-    """Write a PNG file. The same figure gives the same bytes."""
+@contextlib.contextmanager
+def default_settings() -> Iterator[None]:
+    """For making and saving a command's figures, which a matplotlibrc could spoil or break.
+
+    The user's choice of font stays, since names in some scripts need it.
+    """
+    fonts: Any = {key: matplotlib.rcParams[key] for key in _FONTS}
+    with matplotlib.style.context(["default", fonts]):
+        yield
+
+
+def png(figure: Figure) -> bytes:
+    """The same figure gives the same bytes."""
     image = io.BytesIO()
     with warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes, and is no fault of the result.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-    write_atomically(path, image.getvalue())
+    return image.getvalue()
+
+
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
+    write_atomically(path, png(figure))
