@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pfsgd_compile.problem import Problem
 from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.model import Model
+from pfsgd_runtime.model.model import no_values
 from pfsgd_runtime.results import Array
 
 
@@ -81,8 +82,12 @@ class CompiledModel(Model):
             self._functions[name] = namespace[name]
         time, state = _vector("t", t, ("t",))[0], _vector("x", x, self.states)
         dt = np.float64(self.dt / self.substeps)
+        values = self._values_at(time, dt)
+        for each in self.required_inputs + self._layout.planning_inputs * (name[0] in "fh"):
+            if np.isnan(values[each]):
+                raise no_values(each)
         with np.errstate(all="ignore"):
-            return self._functions[name](time, dt, state, u, self.parameters)
+            return self._functions[name](time, dt, state, u, values)
 
 
 def _vector(label: str, value: Any, names: tuple[str, ...]) -> Array:

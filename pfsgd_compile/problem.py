@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pfsgd_compile.graph import DT, ZERO, Node
+from pfsgd_compile.graph import DT, ZERO, Node, apply, named, symbol
 
 Shape = tuple[int, ...]  # (), (length,) or (rows, columns)
 
@@ -95,6 +95,26 @@ class Control:
 
 
 @dataclass(frozen=True)
+class Input:
+    """A known signal. Like t it is the same on every path, so its symbol has the role of time."""
+
+    name: str
+    default: Node | None  # of t and parameters
+
+    @property
+    def given(self) -> Node:
+        """The series that the runtime supplies, which is NaN where there is none."""
+        return symbol("time", self.name)
+
+    @property
+    def value(self) -> Node:
+        if self.default is None:
+            return self.given
+        is_given = apply("eq", self.given, self.given)
+        return named(self.name, apply("where", is_given, self.given, self.default))
+
+
+@dataclass(frozen=True)
 class Observation:
     """One scalar measurement. Its arguments may use t, dt, states, controls and parameters."""
 
@@ -150,6 +170,7 @@ class Problem:
     warnings: tuple[str, ...]
     log: Mapping[str, Any] = field(default_factory=dict)  # only the settings that were given
     fit: tuple[Free, ...] = ()
+    inputs: tuple[Input, ...] = ()
 
     @property
     def coefficients(self) -> list[Node]:

@@ -8,6 +8,7 @@ from pfsgd_compile.backend.kernels import KernelBuilder
 from pfsgd_compile.backend.names import Names
 from pfsgd_compile.backend.paths import PathKernels
 from pfsgd_compile.backend.program import Program
+from pfsgd_compile.graph import symbols
 from pfsgd_compile.problem import Problem
 from pfsgd_runtime.contract import Layout, Sensor
 
@@ -56,6 +57,8 @@ def user_names(problem: Problem) -> Names:
 def _layout(derivation: Derivation, kept: int) -> Layout:
     problem, structure = derivation.problem, derivation.structure
     first = {group.name: group.elements[0] for group in problem.groups["observations"]}
+    in_model = set(symbols([*problem.coefficients, *problem.sensor_arguments]))
+    needed = [each for each in problem.inputs if each.default is None]
     return Layout(
         name=problem.name,
         description=problem.description,
@@ -71,4 +74,7 @@ def _layout(derivation: Derivation, kept: int) -> Layout:
         solver=dict(problem.solver),
         log=dict(problem.log),
         resets={state.name: first[state.reset] for state in problem.states if state.reset},
+        inputs=tuple(each.name for each in problem.inputs),
+        required_inputs=tuple(each.name for each in needed if each.given in in_model),
+        planning_inputs=tuple(each.name for each in needed if each.given not in in_model),
     )

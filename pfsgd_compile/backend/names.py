@@ -6,13 +6,13 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 
 from pfsgd_compile.backend.terms import without_hint
-from pfsgd_compile.graph import Node, number
+from pfsgd_compile.graph import DT, Node, T, number
 from pfsgd_runtime import maths
 
 _ARGUMENTS = (
     "steps i P T U dW X kept J G Y resume blocks block measured out t dt p given state control"
 )
-_GLOBALS = "np pi inf nan range abs __debug__ Control Hazard Initial Setup InputError"
+_GLOBALS = "np pi inf nan range abs __debug__ Control Free Hazard Initial Setup InputError"
 RESERVED = frozenset([*keyword.kwlist, *_ARGUMENTS.split(), *_GLOBALS.split(), *maths.__all__])
 LONGEST_DESCRIPTION = 24
 
@@ -63,7 +63,7 @@ class Names:
                 self.of(role, name)
 
     def of(self, role: str, name: str) -> str:
-        if role in ("time", "step"):
+        if (role, name) in (T.value, DT.value):
             return name
         if (role, name) not in self._of:
             self._of[role, name] = (

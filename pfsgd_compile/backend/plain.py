@@ -29,6 +29,7 @@ class PlainCode:
         self._groups = {element: p.name for p in problem.parameters for element in p.elements}
         self._indices = {("state", x.name): j for j, x in enumerate(problem.states)}
         self._indices |= {("control", u.name): j for j, u in enumerate(problem.controls)}
+        self._inputs = {each.given: each.default for each in problem.inputs}
         self._loaded: set[str] = set()
         self.writer = Writer(
             self._scope, plain, own_labels | (labels or {}), _is_symbol, self._fetch
@@ -58,6 +59,10 @@ class PlainCode:
                 self._loaded.add(group)
                 preamble.append(Assignment(name, f"p[{quoted(group)}]"))
             return name + node.name.removeprefix(group).replace(",", ", ")
+        if node in self._inputs:
+            name = names.fresh(f"{node.name}_given" if self._inputs[node] else node.name)
+            preamble.append(Assignment(name, f"p[{quoted(node.name)}]"))
+            return name
         if node.value in self._indices:
             preamble.append(
                 Assignment(names.of(*node.value), f"{role}[{self._indices[node.value]}]")

@@ -1,5 +1,6 @@
 """From a document to a checked problem."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -35,7 +36,8 @@ def check(
     written = _where_written(scope, dynamics)
     warn_of_unused_names(scope)
     warn_of_idle_controls(scope, problem)
-    warn_of_jumps(problem, scope.constants, written, report)
+    stand_ins = {each.given: math.nan if each.default else 1.0 for each in problem.inputs}
+    warn_of_jumps(problem, scope.constants | stand_ins, written, report)
     origins = {part: Origin(part.span.position, part.text) for part in set(written.values())}
     by_node = {node: origins[part] for node, part in written.items()}
     return replace(problem, origins=by_node, warnings=report.warnings)
@@ -51,8 +53,9 @@ def _read(scope: Scope, sections: Sections, default_name: str) -> tuple[Problem,
     solver = read_solver(scope, sections.entries["solver"])
     parameters = with_structure_marked(scope, declared.parameters)
     fit = read_fit(scope, sections.entries["fit"], parameters)
-    groups = {f"{role}s": groups_of(scope, role) for role in ("state", "control", "noise")}
-    columns = _elements((*observations, *groups["controls"]))
+    roles = ("state", "control", "input", "noise")
+    groups = {f"{role}s": groups_of(scope, role) for role in roles}
+    columns = _elements((*observations, *groups["controls"], *groups["inputs"]))
     # One that has a mistake of its own is not unknown as well.
     columns += tuple(sections.entries["observations"].keys() - {g.name for g in observations})
     log = read_log(scope, sections.entries["log"], columns)
@@ -79,6 +82,7 @@ def _read(scope: Scope, sections: Sections, default_name: str) -> tuple[Problem,
         warnings=(),
         log=log,
         fit=fit,
+        inputs=tuple(each for group in groups["inputs"] for each in declared.inputs[group.name]),
     )
     return problem, dynamics
 

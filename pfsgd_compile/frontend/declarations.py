@@ -17,15 +17,28 @@ from pfsgd_compile.frontend.document import (
     text_of,
 )
 from pfsgd_compile.frontend.draws import initial_draws
+from pfsgd_compile.frontend.elaboration import CONSTANT
 from pfsgd_compile.frontend.functions import shape_from
 from pfsgd_compile.frontend.outline import CONTROL_FIELDS, STATE_FIELDS, Sections, given
 from pfsgd_compile.frontend.scope import Context, Declaration, Scope
 from pfsgd_compile.frontend.syntax import Syntax
 from pfsgd_compile.graph import Node
-from pfsgd_compile.problem import Control, Definition, Group, Parameter, Shape, State, flat_names
+from pfsgd_compile.problem import (
+    Control,
+    Definition,
+    Group,
+    Input,
+    Parameter,
+    Shape,
+    State,
+    flat_names,
+)
 
-_ROLES = ("parameter", "state", "control", "noise", "definition")
+_ROLES = ("parameter", "state", "control", "input", "noise", "definition")
 _PARAMETER = Context("a parameter", fix="a parameter is a constant: move this to `definitions`")
+_INPUT = Context(
+    "an input", CONSTANT | {"time"}, "an input is known beforehand: move this to `definitions`"
+)
 _SIZE = Context("a size")
 _BOUND = Context("a control's bound or first guess")
 
@@ -38,6 +51,7 @@ class Declared:
     definitions: list[Definition] = field(default_factory=list)
     states: dict[str, list[State]] = field(default_factory=dict)
     controls: dict[str, list[Control]] = field(default_factory=dict)
+    inputs: dict[str, list[Input]] = field(default_factory=dict)
     resets: dict[str, str] = field(default_factory=dict)  # a state's name, then an observation's
 
 
@@ -99,6 +113,8 @@ def _foresee_slips(scope: Scope, sections: Sections) -> None:
 def _items(scope: Scope, role: str, entry: Entry) -> Mapping[str, Item]:
     if role == "noise":
         return {} if is_nothing(entry.value) else {"size": entry.value}
+    if role == "input":
+        return given({"value": entry}, scope.names)
     if role == "state" and isinstance(entry.value, Table):
         fields = fields_of(entry.value.entries, STATE_FIELDS, "state setting", scope.report)
         items = given(fields, scope.names)
@@ -137,6 +153,8 @@ class _Definer:
             self.scope.names[name] = self._state(name, expressions["value"], span)
         elif role == "control":
             self.scope.names[name] = self._control(name, expressions, span)
+        elif role == "input":
+            self.scope.names[name] = self._input(name, expressions.get("value"), span)
         else:
             shape = self._size(expressions["size"]) if expressions else ()
             self.scope.names[f"d{name}"] = self._symbols(role, name, shape, span)
@@ -164,6 +182,15 @@ class _Definer:
         self.scope.constants.update(zip(symbols.items, values, strict=True))
         self.declared.parameters.append(Parameter(name, array.shape, array.items))
         return array._replace(items=symbols.items)
+
+    def _input(self, name: str, syntax: Syntax | None, span: Span) -> Array:
+        inputs, array = [Input(name, None)], Array((), (graph.ZERO,))
+        if syntax:
+            array = self.scope.value(syntax, _INPUT)
+            inputs = list(map(Input, flat_names(name, array.shape), array.items))
+        self.dimensions["input"].spend(len(inputs), span)
+        self.declared.inputs[name] = inputs
+        return array._replace(items=tuple(each.value for each in inputs))
 
     def _state(self, name: str, syntax: Syntax, span: Span) -> Array:
         shape, draws = initial_draws(self.scope, syntax)

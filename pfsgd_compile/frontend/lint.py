@@ -9,10 +9,12 @@ from pfsgd_compile.frontend.scope import Scope
 from pfsgd_compile.graph import Node
 from pfsgd_compile.problem import Problem
 
+_TO_BE_USED = ("parameter", "input", "noise", "definition")
+
 
 def warn_of_unused_names(scope: Scope) -> None:
     for name, declaration in scope.declarations.items():
-        if name not in scope.used and declaration.role in ("parameter", "noise", "definition"):
+        if name not in scope.used and declaration.role in _TO_BE_USED:
             message = f"the {declaration.role} {quoted(declaration.name)} is never used"
             fix = f"use it as {quoted(name)}" if declaration.role == "noise" else "use it"
             scope.report.warn(declaration.key.span, message, f"{fix}, or remove it")

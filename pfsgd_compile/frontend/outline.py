@@ -26,6 +26,7 @@ EXAMPLES = {
     "parameters": "sigma: 0.1",
     "states": "x: 0",
     "controls": "u: {min: -1, max: 1}",
+    "inputs": "outside: 10",
     "noises": "W: 2",
     "definitions": "error: x - 1",
     "dynamics": "dx: -x*dt",
@@ -49,7 +50,7 @@ POLICIES = ("feedback", "open-loop")
 CONTROL_FIELDS = ("min", "max", "size", "initial")
 OBSERVATION_FIELDS = ("distribution", "every")
 INTEGRATORS = ("euler", "rk4")
-_LISTABLE = ("noises", "controls", "fit")  # these may be a list of names
+_LISTABLE = ("noises", "controls", "inputs", "fit")  # these may be a list of names
 
 
 class Sections(NamedTuple):

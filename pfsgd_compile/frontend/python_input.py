@@ -73,7 +73,7 @@ def _text(value: Any, span: Span) -> str:
         return value
     if isinstance(value, bool | np.bool_):
         return str(value)
-    if isinstance(value, datetime.date):
+    if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     if isinstance(value, numbers.Real | Decimal):
         return _number_text(value, span)

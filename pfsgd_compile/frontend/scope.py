@@ -29,7 +29,7 @@ class Context(NamedTuple):
 
 @dataclass
 class Declaration:
-    role: str  # parameter, state, control, noise or definition
+    role: str  # parameter, state, control, input, noise or definition
     key: Scalar
     expressions: dict[str, Syntax] = field(default_factory=dict)
     is_readable: bool = False
@@ -95,7 +95,7 @@ class Scope(Elaborator):
         self.used.update(name.value for name in names)
         for name in names:
             role = self._role(name.value)
-            if role and role not in context.roles:
+            if role and {"input": "time"}.get(role, role) not in context.roles:
                 self.report.include(_forbidden(name, role, name.value, context))
         array = self.meanings[syntax] = as_numbers(self.array(syntax))
         for node in array.items:
@@ -131,6 +131,7 @@ class Scope(Elaborator):
     ) -> ProblemError:
         culprit = next(s for s in graph.symbols([node]) if not s.roles <= context.roles)
         (role,) = culprit.roles
+        role = "input" if role == "time" and culprit is not graph.T else role
         for name in names:
             if self._role(name.value) is None and culprit in graph.symbols(
                 self.meanings[name].items
@@ -159,13 +160,13 @@ class Scope(Elaborator):
         names = names_in(declaration.expressions.values())
         self.used.update(name.value for name in names)
         # A constant that names a state is a mistake in itself, and no cycle.
-        roles = None if declaration.role == "definition" else ("parameter", "definition")
+        roles = None if declaration.role == "definition" else ("parameter", "definition", "input")
         known = (name for name in names if name.value in self.declarations)
         return [name for name in known if not roles or self.declarations[name.value].role in roles]
 
 
 def _kind(role: str) -> str:
-    return "the increment of a noise" if role == "noise" else f"a {role}"
+    return {"noise": "the increment of a noise", "input": "an input"}.get(role, f"a {role}")
 
 
 def _forbidden(use: Syntax, role: str, name: str, context: Context) -> ProblemError:

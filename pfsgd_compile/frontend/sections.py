@@ -110,8 +110,9 @@ def read_observations(
 
 def _check_column(scope: Scope, name: str, span: Span) -> None:
     other = scope.declarations.get(name)
-    if other and other.role == "control":
-        message = f"{quoted(name)} is declared twice, as a control and as an observation"
+    if other and other.role in ("control", "input"):
+        kind = "a control" if other.role == "control" else "an input"
+        message = f"{quoted(name)} is declared twice, as {kind} and as an observation"
         raise mistake(span, message, "rename one, since a log has a column for each")
 
 

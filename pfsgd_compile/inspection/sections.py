@@ -78,7 +78,9 @@ def _written(problem: Problem) -> Iterator[Section]:
     declared = (node for group in problem.definitions for node in group.values)
     position = {node: index for index, node in enumerate(declared)}
     used.sort(key=lambda node: position.get(node, len(position)))
-    yield Section("definitions", [Row(Label(node.name), node.args) for node in used], {})
+    defaults = {each.value: each.default for each in problem.inputs if each.default}
+    rows = [Row(Label(node.name), (defaults.get(node, node.args[0]),)) for node in used]
+    yield Section("definitions", rows, {})
     yield Section("model", functions, {})
     yield Section("likelihood", sensors, {})
 

@@ -49,7 +49,7 @@ def as_text(model: CompiledModel) -> str:
 
 
 def variables(model: CompiledModel) -> Iterator[tuple[str, str]]:
-    for kind in ("states", "controls", "noises", "observations"):
+    for kind in ("states", "controls", "inputs", "noises", "observations"):
         if names := getattr(model, kind):
             yield kind, ", ".join(names)
     grid = f"{model.steps} steps to t = {model.horizon:g}, by {model._layout.integrator}"

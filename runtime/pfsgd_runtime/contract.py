@@ -15,6 +15,8 @@ It defines:
                          time; here `dt` is the time since the row before
     hazards(t, dt, x, u, p)  a `Hazard` for each operation with a limited domain, inner ones first
 
+In the last three, `p` also holds each input's values at `t`: NaN where the default is to be used.
+
 These run as plain Python, with NumPy's floating-point warnings off. The kernels below are compiled,
 each when first needed. `P`, `T` and `y` hold plain numbers. Every other array is [row, component]
 or [row] of `Lanes`: 16 independent paths or particles. Kernels know nothing of `substeps`: a step
@@ -79,6 +81,8 @@ class Layout(NamedTuple):
     log: Mapping[str, Any] = MappingProxyType({})  # the settings of the `log` section
     resets: Mapping[str, str] = MappingProxyType({})  # a state, and the sensor that restarts it
     inputs: tuple[str, ...] = ()
+    required_inputs: tuple[str, ...] = ()  # those with no default that dynamics or sensors use
+    planning_inputs: tuple[str, ...] = ()  # the others with no default, which a log may lack
 
 
 class Initial(NamedTuple):

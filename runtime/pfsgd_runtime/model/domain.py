@@ -56,7 +56,7 @@ def find_fault(
     dt = model.dt if sections == ("observations",) else model.dt / model.substeps
     point = np.float64(t), np.float64(dt), np.array(x, float), np.array(u, float)
     with np.errstate(all="ignore"):
-        hazards = model._module.hazards(*point, model.parameters)
+        hazards = model._module.hazards(*point, model._values_at(*point[:2]))
     for hazard in hazards:
         if hazard.taken and hazard.section in sections and (fault := _fault(hazard, corners)):
             where = f" ({hazard.position})" if hazard.position else ""

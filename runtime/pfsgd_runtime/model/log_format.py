@@ -1,5 +1,6 @@
 """The `log` section: how a problem's tables are laid out."""
 
+import contextlib
 import dataclasses
 import datetime
 import math
@@ -108,15 +109,16 @@ def _zone(value: Any) -> str:
 def _start(value: Any) -> str | float:
     if _is_number(value):
         return float(value)
-    if isinstance(value, datetime.date):
+    if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
-    try:
-        if value != "first":
-            datetime.datetime.fromisoformat(value)
-    except (TypeError, ValueError):
-        fix = "give `first`, a number, or an ISO date or time such as 2024-03-01T08:00"
-        raise InputError(f"log.start is {value!r}; {fix}") from None
-    return str(value)
+    if value == "first":
+        return "first"
+    for kind in (datetime.datetime, datetime.time):
+        with contextlib.suppress(TypeError, ValueError):
+            kind.fromisoformat(value)
+            return str(value)
+    fix = "give `first`, a number, or an ISO date or time such as 2024-03-01T08:00"
+    raise InputError(f"log.start is {value!r}; {fix}")
 
 
 def _columns(value: Any, names: Collection[str]) -> dict[str, str | int]:

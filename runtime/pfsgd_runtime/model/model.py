@@ -2,22 +2,24 @@
 
 import copy
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pfsgd_runtime.contract import Free, Layout, Setup
 from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.files import decode_text
 from pfsgd_runtime.model.generated import check_control, check_initial, first_guess, run_source
 from pfsgd_runtime.model.log_format import LogFormat, log_value
+from pfsgd_runtime.model.series import Array, Series
 from pfsgd_runtime.settings import MAX_STEPS, Solver, positive, unknown, whole
 
 _TIME_KEYS = ("horizon", "steps", "substeps", "lookahead")
+
+Inputs = Mapping[str, Array] | None
 
 
 class Model:
@@ -34,7 +36,8 @@ class Model:
         self.states, self.controls = self._layout.states, self._layout.controls
         self.noises = self._layout.noises
         self.observations = tuple(sensor.name for sensor in self._layout.sensors)
-        self.inputs = self._layout.inputs
+        self.inputs, self.required_inputs = self._layout.inputs, self._layout.required_inputs
+        self._series: Mapping[str, Series] = {}
         self.is_discrete = self._layout.integrator == "discrete"
         self._columns = (*self.observations, *self.controls, *self.inputs)  # what a table may hold
         if self._layout.resets:
@@ -66,9 +69,65 @@ class Model:
         changed._evaluate()
         return changed
 
-    def times(self) -> NDArray[np.float64]:
+    def times(self) -> Array:
         """The N + 1 times at which steps begin and end."""
         return np.arange(self.steps + 1) * self.horizon / self.steps
+
+    def time_table(self, t: Array, dt: Array, inputs: Inputs = None) -> Array:
+        """The kernels' `T`, for integrator steps that start at `t` and last `dt`."""
+        return self.table(self._module.time_terms, t, dt, inputs)
+
+    def sensor_table(self, t: Array, dt: Array, inputs: Inputs = None) -> Array:
+        """The same for measurements taken at `t`, each `dt` after the one before."""
+        return self.table(self._module.sensor_terms, t, dt, inputs, over_steps=False)
+
+    def table(
+        self,
+        terms: Callable[..., Any],
+        t: Array,
+        dt: Array,
+        inputs: Inputs = None,
+        over_steps: bool = True,
+    ) -> Array:
+        """The columns that a generated function of (t, dt, p) returns, with a row for each time.
+
+        `inputs` are a log's, with a value for each time. They need not include those that only
+        costs use. The model's own series, and then the file's defaults, fill in the rest.
+        """
+        values = self._values_at(t, dt, inputs, over_steps)
+        needed = self.required_inputs + (self._layout.planning_inputs if inputs is None else ())
+        for name in needed:
+            if (lacking := np.isnan(values[name])).any():
+                raise no_values(name, None if lacking.all() else t[lacking.argmax()])
+        with np.errstate(all="ignore"):
+            columns = terms(t, dt, values)
+        table = np.empty((len(t), len(columns)))
+        for k, column in enumerate(columns):
+            table[:, k] = column
+        return table
+
+    def _values_at(
+        self, t: Any, dt: Any, inputs: Inputs = None, over_steps: bool = False
+    ) -> Mapping[str, Any]:
+        """The `p` of generated functions: the parameters, and the inputs at these times."""
+        if not self.inputs:
+            return self.parameters
+        values = dict(self.parameters)
+        for name in self.inputs:
+            if inputs and name in inputs:
+                values[name] = inputs[name]
+            elif name not in self._series:
+                values[name] = np.full(np.shape(t), np.nan)[()]
+            elif over_steps and not self.is_discrete:
+                values[name] = self._series[name].over(t, dt)
+            else:
+                values[name] = self._series[name].at(t, np.minimum(dt, self.dt))[()]
+        return values
+
+    def _with_series(self, series: Mapping[str, Series]) -> Self:
+        changed = copy.copy(self)
+        changed._series = {**self._series, **series}
+        return changed
 
     def __repr__(self) -> str:
         sizes = f"{len(self.states)} states, {len(self.controls)} controls"
@@ -80,7 +139,7 @@ class Model:
         return twin
 
     def __reduce__(self) -> Any:
-        return _restore, (self.source, self._settings)
+        return _restore, (self.source, self._settings), {"_series": self._series}
 
     def _checked(self, setting: tuple[str, Any]) -> tuple[str, Any]:
         key, value = setting
@@ -148,6 +207,14 @@ class Model:
         self._guess = np.array([first_guess(control) for control in setup.controls], np.float64)
         pairs = zip(self.observations, setup.every, strict=True)
         self._every = np.array([whole(f"`every` of {n!r}", e) for n, e in pairs], np.int64)
+
+
+def no_values(name: str, t: float | None = None) -> InputError:
+    when = "" if t is None else f" at t = {t:.6g}"
+    return InputError(
+        f"the input {name!r} has no value{when}; give it a column in the log or in `--inputs` "
+        f"(`inputs=` in Python), or a default, as in `--set inputs.{name}=0`"
+    )
 
 
 def _parameter_value(name: str, value: Any, shape: tuple[int, ...]) -> Any:
