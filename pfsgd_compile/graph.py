@@ -121,6 +121,21 @@ def apply(op: str, *arguments: Node | float) -> Node:
     return _shortcut(op, args) or _intern(op, args)
 
 
+class Builder:
+    """Every operation as a method, as in `f.cos(x)`, for the rules in `operations`."""
+
+    def __getattr__(self, op: str) -> Callable[..., Node]:
+        if op not in OPERATIONS:
+            raise AttributeError(f"there is no operation {op!r}")
+        return functools.partial(apply, op)
+
+
+def kink_of(node: Node) -> Node | None:
+    """What is zero, or the condition that switches, where this operation is not smooth."""
+    rule = OPERATIONS[node.op].kink if node.args and node.op != "named" else None
+    return rule(Builder(), *node.args) if rule else None
+
+
 def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
     a, b = args[0], args[-1]
     if op == "add":

@@ -13,6 +13,10 @@ from collections.abc import Iterable, Sequence
 from pfsgd_compile.backend.partials import Partial, partial
 from pfsgd_compile.backend.terms import hinted, is_uniform, without_hint
 from pfsgd_compile.graph import ONE, TRUE, ZERO, Node, apply, ordered, total
+from pfsgd_compile.operations import OPERATIONS
+
+_OVERFLOWING = {name for name, operation in OPERATIONS.items() if operation.overflows}
+_SATURATING = {name for name, operation in OPERATIONS.items() if operation.saturates}
 
 Seeds = Sequence[tuple[Node, Node]]
 
@@ -121,14 +125,14 @@ def _vanishes_with(value: Node, base: Node) -> bool:
 
 
 def _can_overflow(node: Node) -> bool:
-    return node.op in ("exp", "cosh", "sinh") or (node.op == "div" and not is_uniform(node.args[1]))
+    return node.op in _OVERFLOWING or (node.op == "div" and not is_uniform(node.args[1]))
 
 
 def _flattened(order: Sequence[Node]) -> set[Node]:
     """Nodes whose infinity leaves a finite and flat result, as in a steep 1 / (1 + exp(-x))."""
     inside: set[Node] = set()
     for node in reversed(order):
-        if node in inside or node.op in ("atan", "tanh", "erf"):
+        if node in inside or node.op in _SATURATING:
             inside.update(node.args)
         elif node.op == "div":
             inside.add(node.args[1])

@@ -4,11 +4,8 @@ from collections.abc import Collection, Sequence
 
 from pfsgd_compile.backend.terms import is_uniform
 from pfsgd_compile.graph import Node, apply, is_condition, ordered
+from pfsgd_compile.operations import OPERATIONS
 
-_CHEAP = frozenset(
-    {"add", "sub", "mul", "neg", "abs", "sign", "min", "max", "where"}
-    | {"lt", "le", "eq", "and", "or", "not"}
-)
 WORTH_KEEPING = 5  # cheap operations that take about as long as a store and a load
 
 
@@ -43,4 +40,4 @@ def choose_kept(
 def _is_costly(node: Node) -> bool:
     if node.op == "div":
         return not is_uniform(node.args[1])
-    return node.op != "named" and node.op not in _CHEAP
+    return node.op != "named" and not OPERATIONS[node.op].cheap

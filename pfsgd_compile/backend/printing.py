@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from pfsgd_compile.backend.terms import is_uniform
 from pfsgd_compile.graph import Node
+from pfsgd_compile.operations import OPERATIONS
 
 COMPARISON, LOGIC, SUM, PRODUCT, UNARY, POWER, ATOM = range(7)
 
-_FUNCTIONS = {"min": "minimum", "max": "maximum", "pow": "power"}
 _COMPARISONS = {"lt": ("<", ">"), "le": ("<=", ">="), "eq": ("==", "==")}
 
 
@@ -78,7 +78,8 @@ def operation(node: Node, args: Sequence[Text], python: bool = True) -> Text:
                 if python
                 else Text(f"not {a.within(ATOM)}", LOGIC)
             )
-    name = _FUNCTIONS.get(node.op, node.op) if python else node.op
+    in_runtime = OPERATIONS[node.op].python or node.op
+    name = in_runtime if python else node.op
     return Text(f"{name}({', '.join(argument.text for argument in args)})")
 
 

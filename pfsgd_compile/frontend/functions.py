@@ -9,6 +9,7 @@ from typing import NamedTuple
 from pfsgd_compile.frontend import linear_algebra
 from pfsgd_compile.frontend.arrays import Array, Site, describe, elementwise, single
 from pfsgd_compile.graph import ONE, TRUE, ZERO, Node, apply, is_condition, number, total, unnamed
+from pfsgd_compile.operations import OPERATIONS
 from pfsgd_compile.problem import Shape
 
 
@@ -150,11 +151,9 @@ def check_condition(site: Site, array: Array) -> Array:
     return array
 
 
-_SIMPLE = "sin cos tan asin acos atan sinh cosh tanh exp sqrt erf abs sign wrap"
 LANGUAGE = {
-    **{name: _each("x", name) for name in _SIMPLE.split()},
+    **{name: _each(op.arguments, name) for name, op in OPERATIONS.items() if op.public},
     "log": _each("x", _log)._replace(most=2),
-    "atan2": _each("y, x", "atan2"),
     "min": _extremum("min"),
     "max": _extremum("max"),
     "clip": Function("x, low, high", _clip, 3, 3),
@@ -185,6 +184,7 @@ OTHER_SPELLINGS = {
     **dict.fromkeys(("Heaviside", "heaviside"), _each("x", _heaviside)._replace(most=2)),
     **dict.fromkeys(("Matrix", "array"), Function("[elements]", lambda _, array: array)),
     "ln": LANGUAGE["log"],
+    "expit": LANGUAGE["logistic"],
     "identity": LANGUAGE["eye"],
     "matmul": _PRODUCT,
     "Piecewise": Function("(a, condition), (b, True)", _piecewise, 2, math.inf, slice(1, None, 2)),

@@ -15,14 +15,10 @@ from pfsgd_compile.diagnostics import Report, quoted
 from pfsgd_compile.frontend.numeric import evaluate_all
 from pfsgd_compile.frontend.syntax import Syntax
 from pfsgd_compile.graph import Node
+from pfsgd_compile.operations import OPERATIONS
 from pfsgd_compile.problem import Problem
 
-_FIXES = {
-    "sign": "smooth it, as in tanh(x/0.01)",
-    "where": "smooth the step with tanh, or make the branches meet",
-    "wrap": "use a function of the angle that is equal at -pi and pi, such as 1 - cos(angle)",
-    "atan2": "use the angle only through sin, cos or wrap(...)^2",
-}
+_FIXES = {name: operation.jump for name, operation in OPERATIONS.items() if operation.jump}
 _SAMPLES, _ROUNDS, _CROSSINGS, _HALVINGS = 256, 12, 24, 52
 _MOST_WORK = 300_000  # evaluations of a node: about half a second
 
@@ -59,15 +55,16 @@ def warn_of_jumps(
 
 def _surfaces(switch: Node) -> Iterator[Node]:
     """Functions that change sign where the node switches."""
-    argument = switch.args[0]
-    if switch.op == "where":
+    argument = graph.kink_of(switch)
+    assert argument is not None
+    if graph.is_condition(argument):
         tests = graph.ordered([argument], lambda node: node.op in ("lt", "le"))
         for test in tests:
             if test.op in ("lt", "le"):
                 a, b = test.args
                 yield b - a if test.op == "lt" else a - b
     else:
-        yield graph.apply("cos", argument / 2) if switch.op == "wrap" else argument
+        yield argument
 
 
 class _Probe:

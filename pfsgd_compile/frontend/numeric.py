@@ -1,6 +1,5 @@
 """Evaluate nodes at many points at once, with NumPy."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -10,11 +9,8 @@ from pfsgd_compile.graph import Node, ordered
 from pfsgd_compile.operations import OPERATIONS
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{op: operation.function for op, operation in OPERATIONS.items()},
+    **{op: operation.value for op, operation in OPERATIONS.items() if operation.value},
     "named": lambda value: value,
-    "where": np.where,
-    "erf": np.vectorize(math.erf, otypes=[float]),
-    "wrap": lambda angle: angle - math.tau * np.round(angle / math.tau),
 }
 
 

@@ -1,8 +1,7 @@
 """The model's functions and derivatives as SymPy objects."""
 
 import math
-import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import sympy
@@ -10,29 +9,9 @@ import sympy
 from pfsgd_compile.backend.derivatives import DERIVATIVES, FUNCTIONS, tensor
 from pfsgd_compile.backend.simplify import simplify
 from pfsgd_compile.graph import Node, ordered
+from pfsgd_compile.operations import OPERATIONS
 from pfsgd_compile.problem import Problem
 from pfsgd_runtime.settings import unknown
-
-# Every other operation has the same name in SymPy.
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "div": operator.truediv,
-    "neg": operator.neg,
-    "pow": operator.pow,
-    "abs": sympy.Abs,
-    "min": sympy.Min,
-    "max": sympy.Max,
-    "wrap": lambda angle: sympy.Mod(angle + sympy.pi, 2 * sympy.pi) - sympy.pi,
-    "where": lambda condition, a, b: sympy.Piecewise((a, condition), (b, True)),
-    "lt": sympy.Lt,
-    "le": sympy.Le,
-    "eq": sympy.Eq,
-    "and": sympy.And,
-    "or": sympy.Or,
-    "not": sympy.Not,
-}
 
 
 def symbolic(problem: Problem, name: str) -> Any:
@@ -61,8 +40,15 @@ def to_sympy(roots: Sequence[Node]) -> list[Any]:
         elif not args:
             made[node] = _number(node.value) if node.op == "number" else sympy.S(node.value)
         else:
-            made[node] = (_OPERATIONS.get(node.op) or getattr(sympy, node.op))(*args)
+            made[node] = _operation(node.op, args)
     return [made[root] for root in roots]
+
+
+def _operation(op: str, args: Sequence[Any]) -> Any:
+    form = OPERATIONS[op].sympy
+    if form is None:
+        raise ValueError(f"{op} has no form in SymPy")
+    return getattr(sympy, form)(*args) if isinstance(form, str) else form(sympy, *args)
 
 
 def _number(value: float) -> Any:

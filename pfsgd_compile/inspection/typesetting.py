@@ -16,13 +16,13 @@ from pfsgd_compile.backend.printing import (
     literal,
 )
 from pfsgd_compile.graph import Node, ordered
+from pfsgd_compile.operations import OPERATIONS
 
 _GREEK = re.compile(
     "alpha|beta|[Gg]amma|[Dd]elta|epsilon|zeta|eta|[Tt]heta|iota|kappa|[Ll]ambda|mu|nu|[Xx]i|[Pp]i"
     "|rho|[Ss]igma|tau|[Uu]psilon|[Pp]hi|chi|[Pp]si|[Oo]mega"
 )
 _OPERATORS = {"lt": "<", "le": r"\le", "eq": "=", "and": r"\land", "or": r"\lor"}
-_ARCS = {"asin": "arcsin", "acos": "arccos", "atan": "arctan"}
 _PLAIN = re.compile(r"[A-Za-z0-9 ,.:;()+=/*!?@'-]")
 
 
@@ -119,17 +119,15 @@ def _operation(node: Node, args: Sequence[Text]) -> Text:
             return Text(rf"\frac{{{a.text}}}{{{b.text}}}", POWER)
         case "pow":
             return Text(f"{_inside(a, ATOM)}^{{{b.text}}}", POWER)
-        case "sqrt":
-            return Text(rf"\sqrt{{{a.text}}}", POWER)
-        case "abs":
-            return Text(rf"\left|{a.text}\right|")
         case "where":
             cases = rf"{args[1].text} & \text{{if }} {a.text} \\ {b.text} & \text{{otherwise}}"
             return Text(rf"\begin{{cases}} {cases} \end{{cases}}", COMPARISON)
         case "lt" | "le" | "eq" | "and" | "or":
             sides = f" {_OPERATORS[node.op]} ".join(_inside(side, SUM) for side in args)
             return Text(sides, LOGIC)
-    return Text(call(_ARCS.get(node.op, node.op), [argument.text for argument in args]), POWER)
+    texts, template = [argument.text for argument in args], OPERATIONS[node.op].latex
+    text = template.format(*texts) if template else call(node.op, texts)
+    return Text(text, ATOM if text.startswith(r"\left") else POWER)
 
 
 def call(function: str, arguments: Sequence[str]) -> str:

@@ -11,9 +11,26 @@ from pfsgd_runtime.maths.densities import (
     student_t_logpdf,
     wrapped_normal_logpdf,
 )
-from pfsgd_runtime.maths.exponential import cosh, exp, log, sinh, tanh
+from pfsgd_runtime.maths.exponential import cosh, exp, expm1, log, log1p, sinh, tanh
 from pfsgd_runtime.maths.powers import power
 from pfsgd_runtime.maths.special import erf, lgamma, sign
+from pfsgd_runtime.maths.stable import (
+    cbrt,
+    digamma,
+    exprel,
+    exprel_d1,
+    exprel_d2,
+    exprel_d3,
+    logaddexp,
+    logcosh,
+    logistic,
+    sinc,
+    sinc_d1,
+    sinc_d2,
+    sinc_d3,
+    softplus,
+    xlogy,
+)
 from pfsgd_runtime.maths.trigonometric import acos, asin, atan, atan2, cos, sin, sincos, tan, wrap
 from pfsgd_runtime.native.primitives import maximum, minimum, splat, sqrt, where
 
@@ -22,12 +39,23 @@ __all__ = [
     "asin",
     "atan",
     "atan2",
+    "cbrt",
     "cos",
     "cosh",
+    "digamma",
     "erf",
     "exp",
+    "expm1",
+    "exprel",
+    "exprel_d1",
+    "exprel_d2",
+    "exprel_d3",
     "lgamma",
     "log",
+    "log1p",
+    "logaddexp",
+    "logcosh",
+    "logistic",
     "maximum",
     "minimum",
     "normal_logpdf",
@@ -35,8 +63,13 @@ __all__ = [
     "power",
     "sign",
     "sin",
+    "sinc",
+    "sinc_d1",
+    "sinc_d2",
+    "sinc_d3",
     "sincos",
     "sinh",
+    "softplus",
     "splat",
     "sqrt",
     "student_t_logpdf",
@@ -45,4 +78,5 @@ __all__ = [
     "where",
     "wrap",
     "wrapped_normal_logpdf",
+    "xlogy",
 ]

@@ -54,11 +54,18 @@ def exp_of_negative(x: Value) -> Value:
     return (x > -708.0).select(scaled.bits_as(F64), 0)
 
 
-def expm1(x: Value) -> Value:
-    """exp(x) - 1, for x from 0 to 700."""
+def _moderate_expm1(x: Value) -> Value:
     excess, doublings = split_exp(x)
     scale = _power_of_two(doublings)
     return excess.multiply_add(scale, scale - 1)
+
+
+@lanewise(np.expm1)
+def expm1(x: Value) -> Value:
+    """exp(x) - 1."""
+    excess, doublings = split_exp(at_least(at_most(x, 710.0), -40.0))
+    half = _power_of_two(doublings - 1)  # 2^k itself may be no float
+    return (abs(x) < 2.0**-54).select(x, 2 * excess.multiply_add(half, half - 0.5))
 
 
 def split_log(x: Value) -> tuple[Value, Value]:
@@ -83,10 +90,12 @@ def log(x: Value) -> Value:
     return ((x > 0) & (x < math.inf)).select(usual, unusual)
 
 
+@lanewise(np.log1p)
 def log1p(x: Value) -> Value:
-    """log(1 + x), for finite x above -1."""
+    """log(1 + x). The second term puts back what the sum's rounding lost."""
     rounded = 1 + x
-    return log(rounded) + (x - (rounded - 1)) / rounded
+    lost = ((rounded > 0) & (x < math.inf)).select((x - (rounded - 1)) / rounded, 0)
+    return x.equals(0).select(x, log(rounded) + lost)
 
 
 def _half_exp(size: Value) -> Value:
@@ -108,5 +117,5 @@ def cosh(x: Value) -> Value:
 
 @lanewise(np.tanh)
 def tanh(x: Value) -> Value:
-    grown = expm1(2 * at_most(abs(x), 20.0))
+    grown = _moderate_expm1(2 * at_most(abs(x), 20.0))
     return flip_sign(grown / (grown + 2), x.bits_as(U64))
