@@ -12,7 +12,7 @@ import operator
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from pfsgd_compile.operations import OPERATIONS, calculate
 
@@ -79,6 +79,8 @@ def _intern(op: str, args: tuple[Node, ...] = (), value: Any = None) -> Node:
         if node is None:
             node = _NODES[key] = Node()
             roles = frozenset(value[:1] if op == "symbol" else ()).union(*(a.roles for a in args))
+            if op == "result":  # no derivative passes through a loop
+                roles = frozenset({"iterate"})
             node.op, node.args, node.value = op, args, value
             node.roles = _ROLE_SETS.setdefault(roles, roles)
         return node
@@ -162,6 +164,44 @@ def _shortcut(op: str, args: tuple[Node, ...]) -> Node | None:
     return a.args[0] if op == "not" and a.op == "not" else None
 
 
+class Loop(NamedTuple):
+    """Until `done` holds, and at most `limit` times, each variable takes its update.
+
+    The variables are symbols of the role "iterate". The results are as `done` last saw them, and
+    count as constants in every derivative.
+    """
+
+    variables: Sequence[Node]
+    starts: Sequence[Node]
+    updates: Sequence[Node]
+    done: Node
+    results: Sequence[Node]
+    limit: int
+
+    def outputs(self) -> list[Node]:
+        """A `result` node for each result. Its one argument is the `loop` node."""
+        args = (*self.variables, *self.starts, *self.updates, self.done, *self.results)
+        loop = _intern("loop", args, (len(self.variables), self.limit))
+        return [_intern("result", (loop,), index) for index in range(len(self.results))]
+
+    @classmethod
+    def of(cls, node: Node) -> Loop:
+        (n, limit), args = node.value, node.args
+        return cls(
+            args[:n], args[n : 2 * n], args[2 * n : 3 * n], args[3 * n], args[3 * n + 1 :], limit
+        )
+
+    def run(self, values: Mapping[Node, float]) -> list[float]:
+        now = evaluate(self.starts, values)
+        for _ in range(self.limit):
+            known = {**values, **dict(zip(self.variables, now, strict=True))}
+            done, *results = evaluate([self.done, *self.results], known)
+            if done:
+                break
+            now = evaluate(self.updates, known)
+        return results
+
+
 def total(terms: Iterable[Node]) -> Node:
     return functools.reduce(operator.add, terms, ZERO)
 
@@ -198,6 +238,8 @@ def rebuild(node: Node, args: Sequence[Node]) -> Node:
     """The same operation on other arguments."""
     if tuple(args) == node.args:
         return node
+    if node.op in ("loop", "result"):
+        return _intern(node.op, tuple(args), node.value)
     return named(node.value, args[0]) if node.op == "named" else apply(node.op, *args)
 
 
@@ -212,16 +254,20 @@ def substitute(roots: Iterable[Node], mapping: Mapping[Node, Node]) -> list[Node
 
 def symbols(roots: Iterable[Node]) -> list[Node]:
     """The symbols that the roots depend on, in order of first use."""
-    return [node for node in ordered(roots) if node.op == "symbol"]
+    return [node for node in ordered(roots) if node.op == "symbol" and "iterate" not in node.roles]
 
 
 def evaluate(roots: Iterable[Node], values: Mapping[Node, float]) -> list[float]:
     """The roots' values, from their symbols'. Outside a domain they are NaN or infinite."""
     roots = list(roots)
     known: dict[Node, Any] = {}
-    for node in ordered(roots, values.__contains__):
+    for node in ordered(roots, lambda node: node in values or node.op == "loop"):
         if node in values or node.op == "symbol":
             known[node] = values[node]
+        elif node.op == "loop":
+            known[node] = Loop.of(node).run(values)
+        elif node.op == "result":
+            known[node] = known[node.args[0]][node.value]
         elif node.op == "named":
             known[node] = known[node.args[0]]
         else:

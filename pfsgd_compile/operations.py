@@ -287,7 +287,9 @@ _FUNCTIONS = {
     "digamma": Operation("x", maths.digamma, sympy="digamma"),  # for the slopes of log densities
 }
 
-OPERATIONS = _ARITHMETIC | _CHOICES | _FUNCTIONS
+_LOOPS = {"loop": Operation("parts", None), "result": Operation("loop", None)}  # see `graph.Loop`
+
+OPERATIONS = _ARITHMETIC | _CHOICES | _FUNCTIONS | _LOOPS
 
 
 def declare_density(family: str, arity: int) -> None:

@@ -38,7 +38,7 @@ def test_value_and_two_derivatives_equal_sympy(name):
 def test_the_runtime_has_every_function():
     written_as_operators = {"add", "sub", "mul", "div", "neg", "lt", "le", "eq", "and", "or", "not"}
     for name, operation in OPERATIONS.items():
-        if name not in {*written_as_operators, "abs"}:
+        if name not in {*written_as_operators, "abs", "loop", "result"}:
             assert (operation.python or name) in maths.__all__
         assert len(operation.slopes) in (0, operation.arity)
 
