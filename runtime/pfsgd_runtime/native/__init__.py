@@ -22,6 +22,7 @@ from pfsgd_runtime.native.primitives import (
     total,
     where,
 )
+from pfsgd_runtime.native.routines import Method
 from pfsgd_runtime.native.structs import Struct
 from pfsgd_runtime.native.views import (
     Discarded,
@@ -44,6 +45,7 @@ __all__ = [
     "LaneRows",
     "Lanes",
     "Mask",
+    "Method",
     "Struct",
     "View",
     "any_lane",

@@ -91,13 +91,15 @@ class Dispatcher(CPUDispatcher):
     def _numba_type_(self) -> _PieceType:
         return self._piece
 
-    def address_for(self, arguments: tuple[Any, ...], suffix: str = "") -> int:
+    def address_for(
+        self, arguments: tuple[Any, ...], suffix: str = "", result: Any = types.none
+    ) -> int:
         """The address of the machine code for these types, which is compiled if need be."""
         if (address := self._addresses.get((arguments, suffix))) is None:
             self.compile(arguments)
             compiled = self.overloads[arguments]
-            if compiled.signature.return_type != types.none:
-                raise TypeError(f"{self} returns a value, so it is no routine")
+            if compiled.signature.return_type != result:
+                raise TypeError(f"{self} returns {compiled.signature.return_type}, not {result}")
             name = compiled.fndesc.llvm_func_name + suffix
             address = compiled.library.get_pointer_to_function(name)
             self._addresses[arguments, suffix] = address

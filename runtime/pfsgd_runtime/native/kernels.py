@@ -31,6 +31,10 @@ BlockKernel: TypeAlias = Callable[[int, Floats, Floats, LaneRows, LaneRows, Lane
 LikelihoodKernel: TypeAlias = Callable[
     [int, Floats, Floats, LaneRows, LaneRows, Floats, LaneRows], None
 ]
+TangentKernel: TypeAlias = BlockKernel
+HessianKernel: TypeAlias = Callable[
+    [int, Floats, Floats, LaneRows, LaneRows, LaneRows, LaneRows, bool], None
+]
 
 SIGNATURES: dict[str, Any] = {
     "forward": PathKernel,

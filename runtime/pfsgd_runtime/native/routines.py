@@ -1,9 +1,13 @@
 """Calls through a function's address, so that a caller is compiled once for every callee."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Generic, ParamSpec, TypeVar
 
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_model
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 class RoutineType(types.Callable):
@@ -33,14 +37,67 @@ class RoutineType(types.Callable):
 register_model(RoutineType)(models.OpaqueModel)
 
 
-@lower_builtin(RoutineType, RoutineType, types.VarArg(types.Any))
-def _call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    convention, arguments = context.call_conv, signature.args[0].arguments
-    with cgutils.if_unlikely(builder, cgutils.is_null(builder, args[0])):
+class Method(Generic[Arguments, Result]):
+    """A `jit` function with a struct for its first argument: how a struct offers an interface.
+
+    A field `Method[[Floats], float]` takes `Method(function, record)`, and compiles it then.
+    """
+
+    def __init__(self, function: Callable[..., Result], record: Any) -> None:
+        self.function, self.record = function, record
+
+    def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        return self.function(self.record, *args, **kwargs)
+
+
+class MethodType(types.Callable):
+    """The address of a compiled function, and that of the struct that it is given first."""
+
+    def __init__(self, arguments: tuple[Any, ...], result: Any) -> None:
+        self.arguments, self.result = arguments, result
+        super().__init__(f"Method({', '.join(map(str, arguments))}) -> {result}")
+
+    def get_call_type(self, context: Any, args: Any, kws: Any) -> Any:
+        fits = len(args) == len(self.arguments) and not kws
+        if fits and None not in map(context.can_convert, args, self.arguments):
+            return self.result(*self.arguments).replace(recvr=self)
+        return None
+
+    def get_call_signatures(self) -> tuple[list[Any], bool]:
+        return [self.result(*self.arguments)], False
+
+    def get_impl_key(self, signature: Any) -> Any:
+        return MethodType
+
+    def locate(self, method: Any) -> tuple[int, int]:
+        arguments = (method.record._numba_type_, *self.arguments)
+        return int(method.function.address_for(arguments, "", self.result)), method.record._address
+
+
+@register_model(MethodType)
+class _MethodModel(models.StructModel):
+    def __init__(self, manager: Any, kind: MethodType) -> None:
+        super().__init__(manager, kind, [("code", types.voidptr), ("record", types.voidptr)])
+
+
+def _call(context: Any, builder: Any, code: Any, signature: Any, args: Any) -> Any:
+    convention, result, arguments = context.call_conv, signature.return_type, signature.args
+    with cgutils.if_unlikely(builder, cgutils.is_null(builder, code)):
         convention.return_user_exc(builder, RuntimeError, ("a routine was called but never set",))
-    shape = convention.get_function_type(types.none, arguments)
-    function = builder.bitcast(args[0], shape.as_pointer())
-    status, _ = convention.call_function(builder, function, types.none, arguments, args[1:])
+    function = builder.bitcast(code, convention.get_function_type(result, arguments).as_pointer())
+    status, value = convention.call_function(builder, function, result, arguments, args)
     with cgutils.if_unlikely(builder, status.is_error):
         convention.return_status_propagate(builder, status)
-    return context.get_dummy_value()
+    return context.get_dummy_value() if result == types.none else value
+
+
+@lower_builtin(RoutineType, RoutineType, types.VarArg(types.Any))
+def _call_routine(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return _call(context, builder, args[0], types.none(*signature.args[0].arguments), args[1:])
+
+
+@lower_builtin(MethodType, MethodType, types.VarArg(types.Any))
+def _call_bound(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind, (code, record) = signature.args[0], cgutils.unpack_tuple(builder, args[0], 2)
+    bound = kind.result(types.voidptr, *kind.arguments)
+    return _call(context, builder, code, bound, [record, *args[1:]])

@@ -1,8 +1,8 @@
 """`Struct`: a mutable record that Python builds and compiled code receives as one pointer.
 
-Annotate each field as int, float, bool, Floats, Integers, LaneRows, another Struct, or
-Callable[[...], None] for a routine. Fields start at zero. Numba's own records of arrays count
-references at each use and take many times longer to compile.
+Annotate each field as int, float, bool, Floats, Integers, LaneRows, another Struct,
+Callable[[...], None] for a routine, or Method[[...], result]. Fields start at zero. Numba's own
+records of arrays count references at each use and take many times longer to compile.
 """
 
 import array
@@ -23,15 +23,18 @@ from numba.extending import (
     unbox,
 )
 
-from pfsgd_runtime.native.routines import RoutineType
+from pfsgd_runtime.native.routines import Method, MethodType, RoutineType
 from pfsgd_runtime.native.views import ViewType, unbox_word
 
-_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, type(None): types.none}
 
 
 def numba_type_for(annotation: Any) -> Any:
     if typing.get_origin(annotation) is collections.abc.Callable:
         return RoutineType(tuple(map(numba_type_for, typing.get_args(annotation)[0])))
+    if typing.get_origin(annotation) is Method:
+        arguments, result = typing.get_args(annotation)
+        return MethodType(tuple(map(numba_type_for, arguments)), numba_type_for(result))
     if typing.get_origin(annotation) is typing.Annotated:
         return annotation.__metadata__[0]
     return _SCALARS.get(annotation) or annotation._numba_type_
@@ -54,7 +57,7 @@ class _Field:
 
     def __set__(self, record: Any, value: Any) -> None:
         words, slot, kind = record._words, self.slot, self.numba_type
-        if isinstance(kind, ViewType):
+        if isinstance(kind, ViewType | MethodType):
             words[slot], words[slot + 1] = kind.locate(value)
         elif isinstance(kind, RoutineType):
             words[slot] = kind.address_of(value)
@@ -95,7 +98,7 @@ class Struct:
             else:
                 field, cls._unset[name] = _Field(name, numba_type_for(annotation), cls._size), None
             setattr(cls, name, field)
-            cls._size += 2 if isinstance(field.numba_type, ViewType) else 1
+            cls._size += 2 if isinstance(field.numba_type, ViewType | MethodType) else 1
 
     def __init__(self, **fields: Any) -> None:
         self._words = array.array("q", bytes(8 * self._size))
