@@ -11,6 +11,7 @@ from typing import Any
 from pfsgd_runtime.errors import InputError
 
 METHODS = ("sgd", "paper", "full-gradient")
+POLICIES = ("feedback", "open-loop")
 MAX_STEPS = 10**7  # steps times substeps
 MAX_PARTICLES = 10**8
 MAX_COUNT = 10**12  # iterations, paths and runs
@@ -87,6 +88,7 @@ class Solver:
     iterations: int | None = None
     batch: int | None = None
     step_size: float | None = None
+    policy: str | None = None
 
     def updated(self, settings: Mapping[str, Any]) -> "Solver":
         """These settings with others laid over them. A value of None changes nothing."""
@@ -101,9 +103,9 @@ class Solver:
 
 
 def _solver_value(name: str, value: Any) -> Any:
-    if name == "method":
-        if not isinstance(value, str) or value not in METHODS:
-            raise unknown("method", value, METHODS)
+    if choices := {"method": METHODS, "policy": POLICIES}.get(name):
+        if not isinstance(value, str) or value not in choices:
+            raise unknown(name, value, choices)
         return value
     if name == "step_size":
         return positive("solver.step_size", value)
