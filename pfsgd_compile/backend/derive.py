@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from pfsgd_compile.backend import integrators
 from pfsgd_compile.backend.calculus import gradient, pull_back
+from pfsgd_compile.backend.implicit import implicit_step
 from pfsgd_compile.backend.integrators import AdjointStage, Method, Stage
 from pfsgd_compile.backend.structure import Structure, structure_of
 from pfsgd_compile.backend.switches import on_grid
@@ -61,14 +62,16 @@ def derive(written: Problem) -> Derivation:
     z_values = {_z_symbol(x, dw): adjoint_of(x) * dw for x, dw in sigma}
     noise_terms = {**by_state.noise, **by_control.noise}
     noise = dict(zip(noise_terms, substitute(noise_terms.values(), z_values), strict=True))
-    if integrator == "discrete":
-        stages = integrators.forward_stages(integrators.EULER, drift, problem.running)
-        step = _map_step(drift, problem.running)
+    stages = integrators.forward_stages(integrators.EULER, drift, problem.running)
+    if integrator == "implicit":
+        step = _implicit_step(drift, problem.running, sigma)
+    elif integrator == "discrete":
+        step = _with_noise(_map_step(drift, problem.running), sigma, noise)
     else:
         method = integrators.METHODS[integrator]
         stages = integrators.forward_stages(method, drift, problem.running)
         step = _runge_kutta_step(method, stages, by_state.drift, by_control.drift)
-    slopes = {by: step.slopes.get(by, ZERO) + noise.get(by, ZERO) for by in states + controls}
+        step = _with_noise(step, sigma, noise)
 
     h_x = gradient(problem.terminal, "h", "state")
     return Derivation(
@@ -76,15 +79,15 @@ def derive(written: Problem) -> Derivation:
         problem=problem,
         structure=structure_of(written),
         stages=stages,
-        next_state=_with_noise(step.next_state, sigma),
+        next_state=step.next_state,
         step_cost=step.cost,
         final_adjoint={x: h_x.get(x, ZERO) for x in states},
         z=z_values,
         by_state=by_state,
         by_control=by_control,
         adjoint_stages=step.adjoint_stages,
-        adjoint={x: slopes[x] for x in states},
-        gradient={u: slopes[u] for u in controls},
+        adjoint={x: step.slopes.get(x, ZERO) for x in states},
+        gradient={u: step.slopes.get(u, ZERO) for u in controls},
     )
 
 
@@ -108,15 +111,39 @@ def _map_step(drift: Vector, running: Node) -> _Step:
 
 
 def _pulled_back(moved: Vector, cost: Node) -> dict[Node, Node]:
-    seeds = [*((value, adjoint_of(x)) for x, value in moved.items()), (cost, ONE)]
+    seeds = _seeds(moved, cost)
     return pull_back(seeds, "state") | pull_back(seeds, "control", steep=True)
 
 
-def _with_noise(start: Vector, sigma: Diffusion) -> Vector:
-    moved = dict(start)
+def _seeds(moved: Vector, cost: Node) -> list[tuple[Node, Node]]:
+    return [*((value, adjoint_of(x)) for x, value in moved.items()), (cost, ONE)]
+
+
+def _with_noise(step: _Step, sigma: Diffusion, noise_slopes: Vector) -> _Step:
+    """Add sigma dW at the end of the step, as in the Euler-Maruyama method."""
+    moved, slopes = dict(step.next_state), dict(step.slopes)
     for (x, dw), entry in sigma.items():
         moved[x] += entry * dw
-    return moved
+    for by, slope in noise_slopes.items():
+        slopes[by] = slopes.get(by, ZERO) + slope
+    return step._replace(next_state=moved, slopes=slopes)
+
+
+def _implicit_step(drift: Vector, running: Node, sigma: Diffusion) -> _Step:
+    # Each state's sigma dW is a symbol at first, because its corners are flat: see `_products`.
+    pushes = {x: symbol("push", x.name) for x, _ in sigma}
+    values = dict.fromkeys(pushes.values(), ZERO)
+    for (x, dw), entry in sigma.items():
+        values[pushes[x]] += entry * dw
+    first, second = implicit_step(drift, running, pushes)
+    slopes = _pulled_back(*first)
+    by_push = pull_back(_seeds(*first), "push")
+    for role in ("state", "control"):
+        for by, slope in pull_back([(values[s], y) for s, y in by_push.items()], role).items():
+            slopes[by] = slopes.get(by, ZERO) + slope
+    cost, *rest = substitute([second.cost, *second.next_state.values(), *slopes.values()], values)
+    moved = dict(zip(second.next_state, rest, strict=False))
+    return _Step(moved, cost, dict(zip(slopes, rest[len(moved) :], strict=True)))
 
 
 def _products(problem: Problem, drift: Vector, sigma: Diffusion) -> tuple[Products, Products]:

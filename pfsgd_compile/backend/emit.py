@@ -36,6 +36,7 @@ _EXPORTS = {
         "Layout",
         "Sensor",
         "Setup",
+        "any_lane",
         "kernel",
     ),
     "pfsgd_runtime.errors": ("InputError",),

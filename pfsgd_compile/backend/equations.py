@@ -14,6 +14,7 @@ COST = symbol("cost", "running_cost")
 Captions = Mapping[Node, str]
 
 _STEP = "X_{i+1} = X_i + (k1 + 2 k2 + 2 k3 + k4) dt/6 + sigma dW_i"
+_TRANSPOSED = "H_u and H_x, by solving the transposed stage equations with forward's factors"
 _GRADIENT = "Psi_i dt = (the stages' H_u, weighted 1, 2, 2, 1) dt/6 + sigma_u^T Z_i dt"
 _ADJOINT = "Y_i = Y_{i+1} + (the stages' H_x, weighted 1, 2, 2, 1) dt/6 + sigma_x^T Z_i dt"
 
@@ -36,6 +37,8 @@ def in_place_step(derivation: Derivation) -> list[Equation]:
 def _step(derivation: Derivation, outputs: Mapping[Node, Output]) -> list[Equation]:
     problem = derivation.written
     texts = {COST: f"f = {formula(problem.running)}", **captions.dynamics(problem)}
+    if problem.time.integrator == "implicit":  # the states are found together
+        return [Equation([texts[key] for key in outputs], list(outputs.values()))]
     if len(derivation.stages) == 1:
         return _each(outputs, texts)
     equations = []
@@ -54,6 +57,8 @@ def final_adjoint(derivation: Derivation) -> list[Equation]:
 def exact_adjoint(derivation: Derivation, texts: Captions) -> list[Equation]:
     """The gradient and then the adjoint, both from Y_{i+1}."""
     gradients, adjoints = _gradients(derivation.gradient), _adjoints(derivation.adjoint)
+    if derivation.problem.time.integrator == "implicit":
+        return [Equation([_TRANSPOSED], [*gradients.values(), *adjoints.values()])]
     if len(derivation.stages) == 1:
         return _each(gradients | adjoints, texts)
     equations: list[Equation] = []

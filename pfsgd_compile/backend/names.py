@@ -10,9 +10,9 @@ from pfsgd_compile.graph import DT, Node, T, number
 from pfsgd_runtime import maths
 
 _ARGUMENTS = (
-    "steps i P T U dW X kept J G Y resume blocks block measured out t dt p given state control"
+    "_ steps i P T U dW X kept J G Y resume blocks block measured out t dt p given state control"
 )
-_GLOBALS = "np pi inf nan range abs __debug__ Control Free Hazard Initial Setup InputError"
+_GLOBALS = "any_lane np pi inf nan range abs __debug__ Control Free Hazard Initial Setup InputError"
 RESERVED = frozenset([*keyword.kwlist, *_ARGUMENTS.split(), *_GLOBALS.split(), *maths.__all__])
 LONGEST_DESCRIPTION = 24
 
@@ -102,7 +102,7 @@ def describe(node: Node, known: Mapping[Node, str], depth: int = 2) -> str | Non
         return identifier(node.name)
     if node.op == "number":
         return str(int(node.value)) if re.fullmatch(r"\d{1,3}\.0", repr(node.value)) else None
-    if not depth or node.op in ("where", "truth") or node.op.endswith("logpdf"):
+    if not depth or node.op in ("where", "truth", "result") or node.op.endswith("logpdf"):
         return None
     a, b = node.args[0], node.args[-1]
     pattern, args = _PATTERNS.get(node.op, node.op + "_{}" * len(node.args)), node.args

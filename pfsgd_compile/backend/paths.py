@@ -21,6 +21,13 @@ _FORWARD = """Simulate the paths, and add up their costs.
 
     X_{i+1} = X_i + b dt + sigma dW_i
     J = the sum of f dt, and h(X_N)"""
+_FORWARD_IMPLICIT = """Simulate the paths by the Lobatto IIIC method, and add up their costs.
+
+    Z1 = X_i + (b(t_i, Z1) - b(t_{i+1}, Z2)) dt/2
+    Z2 = X_i + (b(t_i, Z1) + b(t_{i+1}, Z2)) dt/2 + sigma dW_i,  X_{i+1} = Z2
+    J = the sum of (f(t_i, Z1) + f(t_{i+1}, Z2)) dt/2, and h(X_N)
+
+Values at Z1 and Z2 end in _s1 and _s2. Where b is not linear, Newton's method finds them."""
 _BACKWARD = """The exact gradient of each path's cost, G[i] = Psi_i dt.
 
 With H = b^T Y_{i+1} + sigma^T Z_i + f at (t_i, X_i, u_i), and Z_i = Y_{i+1} dW_i^T / dt:
@@ -47,6 +54,7 @@ _RK4 = "\n\nThe terms in dt are Runge-Kutta means over four stages, whose values
 _SUMMARIES = {
     "euler": (_FORWARD, _BACKWARD),
     "rk4": (_FORWARD + _RK4, _BACKWARD + _RK4),
+    "implicit": (_FORWARD_IMPLICIT, _BACKWARD_OF_STEP),
     "discrete": (
         _FORWARD.replace("X_i + b dt + sigma dW_i", "X_next(t_i, X_i, u_i, dW_i)"),
         _BACKWARD_OF_STEP,

@@ -7,7 +7,12 @@ from pfsgd_runtime.errors import InputError
 
 SLOW_TO_COMPILE = 5_000
 MOST_OPERATIONS = 100_000
-_EVALUATIONS = {"discrete": 1, "euler": 1, "rk4": 4}  # of the drift, in the code of one step
+_EVALUATIONS = {
+    "discrete": 1,
+    "euler": 1,
+    "rk4": 4,
+    "implicit": 16,
+}  # of the drift, in the code of one step
 
 _FIX = "put a sparse matrix under definitions, where its zeros cost nothing, or use fewer states"
 

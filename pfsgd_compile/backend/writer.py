@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from pfsgd_compile.backend.names import Names, describe
 from pfsgd_compile.backend.printing import SUM, Text, operation
-from pfsgd_compile.backend.program import Assignment, Comment, Line
+from pfsgd_compile.backend.program import Assignment, Comment, Line, Nested
 from pfsgd_compile.backend.simplify import Labels, count_uses
-from pfsgd_compile.backend.terms import is_hint
-from pfsgd_compile.graph import Node, apply, is_condition, ordered
+from pfsgd_compile.backend.terms import is_hint, is_uniform
+from pfsgd_compile.graph import Loop, Node, apply, is_condition, ordered
 
 LONGEST_OPERAND = 64
 LONGEST_SUM = 600
@@ -73,7 +73,9 @@ class Writer:
     def value(self, root: Node) -> Operand:
         """An expression for the root, after the lines that it needs."""
         operands: dict[Node, Operand] = {}
-        for node in ordered([root], lambda n: n in self.variables or self._is_input(n)):
+        for node in ordered([root], self._is_leaf):
+            if node not in self.variables and node.op == "result":
+                self._write_loop(node.args[0])
             if node not in self.variables and self._is_input(node):
                 self.variables[node] = self._fetch(self, node)
             operands[node] = (
@@ -89,6 +91,33 @@ class Writer:
         if not text or not text.isidentifier():
             return names.numbered("test" if is_condition(node) else stem)
         return names.fresh(text if suffix in text else text + suffix)
+
+    def _is_leaf(self, node: Node) -> bool:
+        return node in self.variables or node.op == "result" or self._is_input(node)
+
+    def _write_loop(self, node: Node) -> None:
+        """All lanes go round until the last is done. What does not change is computed first."""
+        loop, names = Loop.of(node), self.scope.names
+        fixed = [self.variable(each) for each in _read_by(loop) if each.roles]
+        carried = [names.fresh(variable.name + self.suffix) for variable in loop.variables]
+        for name, start in zip(carried, loop.starts, strict=True):
+            first = self.value(start)
+            self.assign(
+                name, Operand(Text(f"splat({first.code.text})")) if is_uniform(start) else first
+            )
+        outer, known = self.lines, self.variables
+        self.lines, self.variables = [], known | dict(zip(loop.variables, carried, strict=True))
+        done = self.variable(loop.done)
+        results = [self.variable(result) for result in loop.results]
+        self.lines.append(Nested(f"if not any_lane(~{done}):", ("break",)))
+        for index, (name, update) in enumerate(zip(carried, loop.updates, strict=True)):
+            new = self.value(update)
+            assert new.reads.isdisjoint(carried[:index]), "an update reads another's variable"
+            self.assign(name, new)
+        body, self.lines = tuple(self.lines), outer
+        self.variables = known | dict(zip(loop.outputs(), results, strict=True))
+        self.last_read.update(dict.fromkeys(fixed, len(outer)))
+        outer.append(Nested(f"for _ in range({loop.limit}):", body))
 
     def _held(self, node: Node) -> Operand:
         return Operand(Text(self.variables[node]), frozenset([self.variables[node]]))
@@ -133,3 +162,16 @@ class Writer:
         self.variables.update(zip(pair, names, strict=True))
         self.operations["sincos"] += 1
         return True
+
+
+def _read_by(loop: Loop) -> list[Node]:
+    """The nodes that a loop's body reads, and that stay the same from turn to turn."""
+    roots = [loop.done, *loop.results, *loop.updates]
+    free: dict[Node, frozenset[Node]] = {}  # the loop variables that each node depends on
+    for node in ordered(roots, lambda node: "iterate" not in node.roles):
+        if "iterate" in node.roles:
+            inherited = frozenset().union(*(free.get(argument, ()) for argument in node.args))
+            bound = Loop.of(node).variables if node.op == "loop" else ()
+            free[node] = inherited.difference(bound) if node.args else frozenset([node])
+    order = ordered(roots, lambda node: not free.get(node))
+    return [node for node in order if not free.get(node)]

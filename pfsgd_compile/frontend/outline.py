@@ -49,7 +49,7 @@ FIT_FIELDS = ("min", "max")
 POLICIES = ("feedback", "open-loop")
 CONTROL_FIELDS = ("min", "max", "size", "initial")
 OBSERVATION_FIELDS = ("distribution", "every")
-INTEGRATORS = ("euler", "rk4")
+INTEGRATORS = ("euler", "rk4", "implicit")
 _LISTABLE = ("noises", "controls", "inputs", "fit")  # these may be a list of names
 
 

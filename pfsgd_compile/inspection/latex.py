@@ -40,8 +40,8 @@ def as_latex(model: CompiledModel) -> str:
     parts += _paragraphs("Parameters", (f"{key} = {text.numbers(value)}" for key, value in values))
     for section in sections.sections_of(problem):
         parts += [rf"\subsection*{{{TITLES[section.key]}}}", _INTRODUCTIONS.get(section.key, "")]
-        if section.key == "adjoint" and problem.time.integrator == "rk4":
-            parts.append(text.RK4_NOTE)
+        if section.key == "adjoint" and problem.time.integrator in text.STEP_NOTES:
+            parts.append(escaped(text.STEP_NOTES[problem.time.integrator]))
         lines = [line for row in section.rows for line in _row(section, row)]
         for start in range(0, len(lines), _ROWS_IN_BLOCK):
             parts[-1] += "\n" + _aligned("align*", lines[start : start + _ROWS_IN_BLOCK])

@@ -24,7 +24,11 @@ _INTRODUCTIONS = {
     ],
     "gradient": ["Psi = H_u, and the derivative of a path's cost by u_i is Psi dt."],
 }
-RK4_NOTE = "With rk4, the terms in dt are weighted means over the four stages of a step."
+STEP_NOTES = {
+    "rk4": "With rk4, the terms in dt are weighted means over the four stages of a step.",
+    "implicit": "The implicit integrator solves this at its two stages, as its exact adjoint.",
+    "discrete": "In discrete time, b is (X_next - X)/dt without the noise.",
+}
 
 
 def as_text(model: CompiledModel) -> str:
@@ -37,8 +41,8 @@ def as_text(model: CompiledModel) -> str:
         blocks.append(["Parameters", *_indented(values)])
     for section in sections.sections_of(problem):
         notes = _INTRODUCTIONS.get(section.key, [])
-        if section.key == "adjoint" and problem.time.integrator == "rk4":
-            notes = [*notes, RK4_NOTE]
+        if section.key == "adjoint" and problem.time.integrator in STEP_NOTES:
+            notes = [*notes, STEP_NOTES[problem.time.integrator]]
         rows = (_row(section, row) for row in section.rows)
         blocks.append(
             [TITLES[section.key], *_indented(notes), *[""] * bool(notes), *_indented(rows)]
@@ -52,7 +56,8 @@ def variables(model: CompiledModel) -> Iterator[tuple[str, str]]:
     for kind in ("states", "controls", "inputs", "noises", "observations"):
         if names := getattr(model, kind):
             yield kind, ", ".join(names)
-    grid = f"{model.steps} steps to t = {model.horizon:g}, by {model._layout.integrator}"
+    grid = f"{model.steps} steps to t = {model.horizon:g}, "
+    grid += "in discrete time" if model.is_discrete else f"by {model._layout.integrator}"
     yield "time", grid + f" with {model.substeps} substeps" * (model.substeps > 1)
 
 

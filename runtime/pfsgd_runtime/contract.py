@@ -47,8 +47,20 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from pfsgd_runtime.native.kernels import kernel
+from pfsgd_runtime.native.primitives import any_lane
 
-__all__ = ["VERSION", "Control", "Free", "Hazard", "Initial", "Layout", "Sensor", "Setup", "kernel"]
+__all__ = [
+    "VERSION",
+    "Control",
+    "Free",
+    "Hazard",
+    "Initial",
+    "Layout",
+    "Sensor",
+    "Setup",
+    "any_lane",
+    "kernel",
+]
 
 VERSION = 2
 SENSOR_ARGUMENTS = 3

@@ -80,13 +80,20 @@ def explain_path(
             if fault := find_fault(model, sections, t[i], x[i], u[i - at_end], corners):
                 return fault
     point = describe_point(model, t[last], x[last], u[min(last, len(u) - 1)])
-    if not finite.all() and math.isnan(x[last + 1].sum()) and np.abs(x[last]).max() < 1e30:
+    is_sudden = not finite.all() and math.isnan(x[last + 1].sum()) and np.abs(x[last]).max() < 1e30
+    if is_sudden and model._layout.integrator == "implicit":
+        return (
+            f"the implicit integrator finds no next state from {point}.\n"
+            "Raise time.substeps. If the drift jumps there, as sign(x) does, smooth it with tanh; "
+            "if it leaves its domain, guard each log, root and power with max(..., 0)."
+        )
+    if is_sudden:
         return (
             f"the dynamics leave their domain within the step from {point}.\n"
             f"Guard each log, root and power with max(..., 0); or, {_SMALLER_STEPS}."
         )
     return (
         f"the {'cost' if finite.all() else 'state'} overflows after {point}.\n"
-        "If the model is stiff, raise time.substeps or set time.integrator to rk4. "
+        "If the model is stiff, set time.integrator to implicit, or raise time.substeps. "
         "If it is unstable, set time.lookahead, or give the controls a better `initial`."
     )
