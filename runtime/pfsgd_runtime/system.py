@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pfsgd_runtime.contract import SENSOR_DISTRIBUTIONS
+from pfsgd_runtime.model.model import Inputs
 from pfsgd_runtime.native import Floats, Integers, Struct
 from pfsgd_runtime.native.kernels import (
     TWINNED,
@@ -85,21 +86,13 @@ class System(Struct):
         self.load_times(t, np.full(len(t), self.dt / substeps))
         self.load_sensor_times(t[substeps::substeps], np.full(count, self.dt))
 
-    def load_times(self, t: Floats, dt: Floats) -> None:
-        """Tabulate integrator steps that start at `t` and last `dt`."""
-        self.T = self._table(self.model._module.time_terms, t, dt)
+    def load_times(self, t: Floats, dt: Floats, inputs: Inputs = None) -> None:
+        """Tabulate integrator steps that start at `t` and last `dt`, with a log's inputs."""
+        self.T = self.model.time_table(t, dt, inputs)
 
-    def load_sensor_times(self, t: Floats, dt: Floats) -> None:
+    def load_sensor_times(self, t: Floats, dt: Floats, inputs: Inputs = None) -> None:
         """Tabulate measurements taken at `t`, each `dt` after the one before."""
-        self.sensor_T = self._table(self.model._module.sensor_terms, t, dt)
-
-    def _table(self, terms: Any, t: Floats, dt: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            columns = terms(t, dt, self.model.parameters)
-        table = np.empty((len(t), len(columns)))
-        for k, column in enumerate(columns):
-            table[:, k] = column
-        return table
+        self.sensor_T = self.model.sensor_table(t, dt, inputs)
 
 
 def tabulated(model: Any, kernels: tuple[str, ...]) -> System:
