@@ -31,7 +31,7 @@ def compile_problem(
         source, notes = cached(tuple(request), lambda: generate(read()))
     for text in notes:
         warnings.warn(text, PfsgdWarning, stacklevel=2)
-    return CompiledModel(source, tuple(notes), read)
+    return CompiledModel(source, tuple(notes), request.detached(), read)
 
 
 def generate(problem: Problem) -> tuple[str, tuple[str, ...]]:

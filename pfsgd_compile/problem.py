@@ -133,6 +133,12 @@ class Free(Group):
 
 
 @dataclass(frozen=True)
+class Requirement:
+    condition: Node  # of parameters
+    fault: str  # what is wrong if it fails, and the fix
+
+
+@dataclass(frozen=True)
 class Origin:
     """Where an operation was written."""
 
@@ -171,6 +177,7 @@ class Problem:
     log: Mapping[str, Any] = field(default_factory=dict)  # only the settings that were given
     fit: tuple[Free, ...] = ()
     inputs: tuple[Input, ...] = ()
+    requirements: tuple[Requirement, ...] = ()
 
     @property
     def coefficients(self) -> list[Node]:

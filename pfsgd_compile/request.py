@@ -3,7 +3,7 @@
 import contextlib
 import copy
 import os
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -40,6 +40,10 @@ class Request(NamedTuple):
         # Plain settings may be read much later, by when the caller may have changed a list.
         return cls(source, text, copy.deepcopy(given) if is_plain(given) else given)
 
+    def detached(self) -> Self:
+        """Once read without a mistake: a copy that the caller's later changes do not reach."""
+        return self._replace(source=_copied(self.source), settings=_copied(self.settings))
+
     def read(self) -> Problem:
         from pfsgd_compile.frontend import read_problem, read_problem_text
 
@@ -47,6 +51,14 @@ class Request(NamedTuple):
             _refuse_unknown_name(self.source)
             return read_problem(self.source, self.settings)
         return read_problem_text(self.text, self.source, self.settings)
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _copied(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_copied(each) for each in value]
+    return value if isinstance(value, Hashable) else copy.copy(value)
 
 
 def _refuse_unknown_name(source: Any) -> None:

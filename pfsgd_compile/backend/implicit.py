@@ -102,7 +102,7 @@ class _Equations:
 
     @property
     def is_affine(self) -> bool:
-        unknown, varying = set(self.states), set()
+        unknown, varying = set(self.states), set[Node]()
         for node in ordered([*self._drift.values(), *self._jacobian.values()]):
             if node in unknown or not varying.isdisjoint(node.args):
                 varying.add(node)

@@ -109,7 +109,11 @@ def setup(problem: Problem, names: Names) -> Function:
     roots = [*fields.values(), *every, *(a for state in problem.states for a in state.arguments)]
     roots += [limit for control in problem.controls for limit in _limits(control).values()]
     roots += [node for free in problem.fit for node in (*(free.min or ()), *(free.max or ()))]
+    roots += [requirement.condition for requirement in problem.requirements]
     code = PlainCode(problem, names, [root for root in roots if root is not None])
+    for requirement in problem.requirements:
+        refusal = f"raise InputError({quoted(f'with these parameters, {requirement.fault}')})"
+        code.writer.lines.append(Nested(f"if not {code(requirement.condition)}:", (refusal,)))
     items = [f"{key}={code(value)}" for key, value in fields.items() if value is not None]
     items.append(f"initial={as_tuple(_initial(state, code) for state in problem.states)}")
     controls = (

@@ -10,8 +10,6 @@ if TYPE_CHECKING:
     from pfsgd_compile import CompiledModel
     from pfsgd_runtime import Model
 
-_TEXT_SETTINGS = ("solver.method", "time.integrator")
-
 
 def is_module(file: str) -> bool:
     """Only the name decides, so that nothing inside a problem file can have it run as code."""
@@ -32,18 +30,18 @@ def runnable(file: str, settings: list[str] | None) -> "Model":
     from pfsgd_runtime import load_model
 
     model = load_model(file)
-    return model.with_settings(values_of(settings, "--set", model))
+    if not settings:
+        return model
+    from pfsgd_compile.frontend.module_settings import settings_for
+
+    return model.with_settings(settings_for(model, pairs(settings, "--set")))
 
 
 def values_of(given: list[str] | None, option: str, model: "Model") -> dict[str, Any]:
     """Work out each KEY=VALUE. In a value, a parameter's name stands for the model's."""
     if not given:
         return {}
-    from pfsgd_compile.frontend import evaluate_constant
+    from pfsgd_compile.frontend.module_settings import value_of
 
-    return {
-        key: text
-        if key in _TEXT_SETTINGS
-        else evaluate_constant(text, model.parameters, label=f"{option} {key}")
-        for key, text in pairs(given, option).items()
-    }
+    texts = pairs(given, option)
+    return {key: value_of(key, text, model.parameters, option) for key, text in texts.items()}

@@ -15,6 +15,7 @@ from pfsgd_compile.frontend.jumps import warn_of_jumps
 from pfsgd_compile.frontend.lint import warn_of_idle_controls, warn_of_unused_names
 from pfsgd_compile.frontend.outline import Sections, read_sections
 from pfsgd_compile.frontend.overrides import apply_settings
+from pfsgd_compile.frontend.requirements import requirements_of
 from pfsgd_compile.frontend.scope import Scope
 from pfsgd_compile.frontend.sections import read_costs, read_observations, read_solver, read_time
 from pfsgd_compile.frontend.syntax import Syntax
@@ -40,7 +41,8 @@ def check(
     warn_of_jumps(problem, scope.constants | stand_ins, written, report)
     origins = {part: Origin(part.span.position, part.text) for part in set(written.values())}
     by_node = {node: origins[part] for node, part in written.items()}
-    return replace(problem, origins=by_node, warnings=report.warnings)
+    requirements = requirements_of(scope, problem)
+    return replace(problem, origins=by_node, warnings=report.warnings, requirements=requirements)
 
 
 def _read(scope: Scope, sections: Sections, default_name: str) -> tuple[Problem, Dynamics]:

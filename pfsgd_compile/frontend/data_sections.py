@@ -36,15 +36,16 @@ def read_log(scope: Scope, entries: Mapping[str, Entry], names: Collection[str])
             if key == "columns":
                 log[key] = _columns(scope, item, names)
                 continue
-            value = _plain(scope, item, key)
+            value = plain_value(scope, item, key)
             with placed_at(item.span):
                 log[key] = log_value(key, value, names)
     return log
 
 
-def _plain(scope: Scope, item: Item, key: str) -> Any:
+def plain_value(scope: Scope, item: Item, key: str) -> Any:
+    """A setting of the `log` section, as numbers, text and lists."""
     if key in ("missing", "time") and isinstance(item, Sequence):
-        return [_plain(scope, part, f"{key}[...]") for part in item.items]
+        return [plain_value(scope, part, f"{key}[...]") for part in item.items]
     text = text_of(item, f"`{key}`").strip()
     if _NUMBER.fullmatch(text):
         return float(text)
@@ -61,7 +62,7 @@ def _columns(scope: Scope, item: Item, names: Collection[str]) -> dict[str, str 
             if isinstance(value, Sequence):
                 parts = dict(zip(_elements(name, value, names), value.items, strict=True))
             for element, part in parts.items():
-                column = _plain(scope, part, f"columns.{element}")
+                column = plain_value(scope, part, f"columns.{element}")
                 with placed_at(part.span if element in names else key.span):
                     columns |= log_value("columns", {element: column}, names)
     return columns

@@ -21,7 +21,7 @@ from pfsgd_compile.frontend.elaboration import CONSTANT
 from pfsgd_compile.frontend.functions import shape_from
 from pfsgd_compile.frontend.outline import CONTROL_FIELDS, STATE_FIELDS, Sections, given
 from pfsgd_compile.frontend.scope import Context, Declaration, Scope
-from pfsgd_compile.frontend.syntax import Syntax
+from pfsgd_compile.frontend.syntax import Syntax, names_in
 from pfsgd_compile.graph import Node
 from pfsgd_compile.problem import (
     Control,
@@ -70,6 +70,8 @@ def read_declarations(scope: Scope, sections: Sections) -> Declared:
                 with scope.report.attempt():
                     definer.declared.resets[declaration.name] = _reset(items.pop("reset"), sections)
             declaration.expressions = {key: scope.parse(item) for key, item in items.items()}
+            if declaration.role == "parameter" and declaration.name in sections.replaced:
+                _keep_old_value(scope, declaration, sections.replaced[declaration.name])
             declaration.is_readable = True
     for declaration in scope.in_dependency_order():
         if declaration.is_readable and declaration.used_as not in scope.refused:
@@ -128,6 +130,12 @@ def _items(scope: Scope, role: str, entry: Entry) -> Mapping[str, Item]:
     return given(fields, scope.names)
 
 
+def _keep_old_value(scope: Scope, declaration: Declaration, old: Item) -> None:
+    """In `--set k=2*k`, the second `k` is the file's."""
+    if any(name.value == declaration.name for name in names_in(declaration.expressions.values())):
+        declaration.expressions["old"] = scope.parse(old)
+
+
 def _reset(item: Item, sections: Sections) -> str:
     name, known = text_of(item, "`reset`").strip(), sections.entries["observations"]
     if name not in known:
@@ -148,6 +156,8 @@ class _Definer:
         if role == "definition":
             self.scope.names[name] = self._definition(name, expressions["value"])
         elif role == "parameter":
+            if "old" in expressions:
+                self.scope.names[name] = self.scope.value(expressions["old"], _PARAMETER)
             self.scope.names[name] = self._parameter(name, expressions["value"])
         elif role == "state":
             self.scope.names[name] = self._state(name, expressions["value"], span)

@@ -58,6 +58,7 @@ class Sections(NamedTuple):
     entries: dict[str, dict[str, Entry]]  # of every other section, given or not
     headings: dict[str, Span]  # of the sections that are given
     is_complete: bool  # false if names are missing because a section could not be read
+    replaced: dict[str, Item]  # the file's own values of the parameters that were set
 
 
 def read_sections(document: Item, report: Report) -> Sections:
@@ -86,6 +87,7 @@ def read_sections(document: Item, report: Report) -> Sections:
         {section: entries.get(section, {}) for section in EXAMPLES},
         {section: entry.key.span for section, entry in found.items()},
         is_complete,
+        {},
     )
 
 

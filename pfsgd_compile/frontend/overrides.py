@@ -48,6 +48,8 @@ def _apply(sections: Sections, key: str, value: Item, span: Span) -> None:
         raise mistake(span, f"there is no parameter or setting {quoted(key)}", _fix(key, known))
     section, name, *inner = known[key]
     old = sections.entries[section].get(name)
+    if section == "parameters" and old:
+        sections.replaced.setdefault(name, old.value)
     if (
         section == "states"
         and old

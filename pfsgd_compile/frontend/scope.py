@@ -159,6 +159,9 @@ class Scope(Elaborator):
     def _needs(self, declaration: Declaration) -> list[Syntax]:
         names = names_in(declaration.expressions.values())
         self.used.update(name.value for name in names)
+        if "old" in declaration.expressions:  # its own name then stands for that value
+            names = [name for name in names if name.value != declaration.name]
+            names += names_in([declaration.expressions["old"]])
         # A constant that names a state is a mistake in itself, and no cycle.
         roles = None if declaration.role == "definition" else ("parameter", "definition", "input")
         known = (name for name in names if name.value in self.declarations)

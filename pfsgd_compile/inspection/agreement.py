@@ -8,6 +8,7 @@ import numpy as np
 
 from pfsgd_compile.backend.derivatives import DERIVATIVES
 from pfsgd_compile.backend.integrators import METHODS
+from pfsgd_compile.derived import DerivedModel
 from pfsgd_compile.frontend.distributions import SENSORS
 from pfsgd_compile.inspection.bench import Bench
 from pfsgd_compile.inspection.differences import (
@@ -19,7 +20,6 @@ from pfsgd_compile.inspection.differences import (
     slope,
 )
 from pfsgd_compile.inspection.points import Points, scale_of
-from pfsgd_compile.model import CompiledModel
 from pfsgd_runtime import maths
 from pfsgd_runtime.model import Model
 
@@ -112,7 +112,7 @@ def _noise_part(bench: Bench, t: float, x: Array, u: Array, adjoint: Array, dW: 
 
 
 def plain_functions(
-    model: CompiledModel, at: Points, random: np.random.Generator
+    model: DerivedModel, at: Points, random: np.random.Generator
 ) -> Iterator[Finding]:
     """`model.b_x` and the rest, along a random direction, against `model.b` and the rest."""
     points, count = np.concatenate([at.x, at.u]), len(at.x)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from pfsgd_compile.derived import DerivedModel
 from pfsgd_compile.inspection import agreement
 from pfsgd_compile.inspection.bench import Bench
 from pfsgd_compile.inspection.differences import (
@@ -18,7 +19,6 @@ from pfsgd_compile.inspection.differences import (
     verdict,
 )
 from pfsgd_compile.inspection.points import Points, sample_paths, sample_points, scale_of
-from pfsgd_compile.model import CompiledModel
 from pfsgd_runtime.model import Model, checked_model
 from pfsgd_runtime.native import LANES
 from pfsgd_runtime.settings import checked_seed
@@ -29,7 +29,7 @@ _ORDER = ("b_x", "b_u", "sigma_x", "sigma_u", "f_x", "f_u", "h_x", "gradient")
 def check_derivatives(model: Model, seed: int = 0) -> list[Comparison]:
     """Check each derivative in the kernels, the whole gradient, and that the kernels agree.
 
-    It needs only the generated module. Of a `CompiledModel` it also checks `b_x` and the rest.
+    It needs only the generated module. Of a `DerivedModel` it also checks `b_x` and the rest.
     """
     random = np.random.default_rng(checked_seed(seed))
     found = defaultdict(list)
@@ -52,7 +52,7 @@ def _findings(model: Model, random: np.random.Generator) -> Iterator[Finding]:
         yield from agreement.advance(one_step, points)
         yield from agreement.likelihood(one_step, points)
         yield from agreement.paper_adjoint(model, points, random)
-        if isinstance(model, CompiledModel):
+        if isinstance(model, DerivedModel):
             yield from agreement.plain_functions(model, points, random)
 
 

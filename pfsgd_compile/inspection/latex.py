@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterable, Iterator
 
+from pfsgd_compile.derived import DerivedModel
 from pfsgd_compile.inspection import sections, text
 from pfsgd_compile.inspection.sections import TITLES, Label, Row, Section
 from pfsgd_compile.inspection.typesetting import call, escaped, expression, name
-from pfsgd_compile.model import CompiledModel
 
 _LINE = 75  # in printed characters, roughly
 _ROWS_IN_BLOCK = 40  # TeX holds a whole block in memory
@@ -31,7 +31,7 @@ _INTRODUCTIONS = {
 }
 
 
-def as_latex(model: CompiledModel) -> str:
+def as_latex(model: DerivedModel) -> str:
     """A whole document for pdflatex, with the content of `as_text`."""
     problem = model._read_problem()
     parts = [_PREAMBLE, rf"\section*{{{escaped(model.name)}}}", escaped(model.description)]
@@ -50,7 +50,7 @@ def as_latex(model: CompiledModel) -> str:
     return "\n\n".join(part.strip() for part in [*parts, r"\end{document}"] if part) + "\n"
 
 
-def notebook_latex(model: CompiledModel) -> str:
+def notebook_latex(model: DerivedModel) -> str:
     """The model's own equations, as one display."""
     parts = sections.sections_of(model._read_problem(), derived=False)
     lines = [line for section in parts for row in section.rows for line in _row(section, row)]

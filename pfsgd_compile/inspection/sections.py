@@ -8,8 +8,8 @@ from pfsgd_compile.backend.derivatives import DERIVATIVES, FUNCTIONS, tensor
 from pfsgd_compile.backend.derive import Derivation, derive
 from pfsgd_compile.backend.lower import lower, user_names
 from pfsgd_compile.backend.simplify import count_uses, definitions_in, simplify
+from pfsgd_compile.derived import DerivedModel
 from pfsgd_compile.graph import ZERO, Node, ordered
-from pfsgd_compile.model import CompiledModel
 from pfsgd_compile.problem import Problem
 
 _LARGEST_REPEATED = 10  # nodes in a part that is written out each time it is used
@@ -52,12 +52,12 @@ TITLES = {
 }
 
 
-def derived_terms(model: CompiledModel) -> dict[str, int]:
+def derived_terms(model: DerivedModel) -> dict[str, int]:
     """How many entries of each derivative are not zero."""
     return {name: len(tensor(model._read_problem(), name).entries) for name in DERIVATIVES}
 
 
-def operation_counts(model: CompiledModel) -> dict[str, dict[str, int]]:
+def operation_counts(model: DerivedModel) -> dict[str, dict[str, int]]:
     """Each kernel's operations on one path or particle in one step, loads and stores apart."""
     program = lower(derive(model._read_problem()))
     return {kernel.name: dict(kernel.operations) for kernel in program.kernels}

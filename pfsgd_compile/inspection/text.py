@@ -9,9 +9,9 @@ import numpy as np
 
 from pfsgd_compile.backend.notation import formula
 from pfsgd_compile.backend.printing import inert
+from pfsgd_compile.derived import DerivedModel
 from pfsgd_compile.inspection import sections
 from pfsgd_compile.inspection.sections import TITLES, Label, Row, Section
-from pfsgd_compile.model import CompiledModel
 
 _WIDTH = 100
 _INTRODUCTIONS = {
@@ -31,7 +31,7 @@ STEP_NOTES = {
 }
 
 
-def as_text(model: CompiledModel) -> str:
+def as_text(model: DerivedModel) -> str:
     """The model, its derivatives, the adjoint equation, the gradient and the operation counts."""
     problem = model._read_problem()
     blocks = [[": ".join(filter(None, [model.name, " ".join(model.description.split())]))]]
@@ -52,7 +52,7 @@ def as_text(model: CompiledModel) -> str:
     return "\n\n".join("\n".join(map(inert, block)) for block in blocks) + "\n"
 
 
-def variables(model: CompiledModel) -> Iterator[tuple[str, str]]:
+def variables(model: DerivedModel) -> Iterator[tuple[str, str]]:
     for kind in ("states", "controls", "inputs", "noises", "observations"):
         if names := getattr(model, kind):
             yield kind, ", ".join(names)
@@ -67,7 +67,7 @@ def numbers(value: Any) -> str:
     return f"{value:.6g}"
 
 
-def operations(model: CompiledModel) -> Iterator[tuple[str, str]]:
+def operations(model: DerivedModel) -> Iterator[tuple[str, str]]:
     for name, counts in sections.operation_counts(model).items():
         parts = ", ".join(f"{count} {op}" for op, count in counts.items())
         yield name, f"{sum(counts.values())} ({parts})" if counts else "0"

@@ -92,9 +92,14 @@ def test_derivatives_are_of_the_settings_as_they_were_given(file, compilations):
     assert model.b_x(0, [1]) == 3
 
 
-def test_a_pickled_model_keeps_its_settings_and_needs_no_compiler(file):
-    pickled = pickle.dumps(compile_problem(file).with_parameters(k=7))
-    assert b"pfsgd_compile" not in pickled
+def test_a_pickled_model_keeps_its_equations_and_needs_no_compiler(file, monkeypatch):
+    model = compile_problem(file).with_parameters(k=7)
+    pickled = pickle.dumps(model)
+    file.unlink()
+    assert type(pickle.loads(pickled)) is type(model)
+    assert pickle.loads(pickled).b_x(0, [1]) == model.b_x(0, [1])
+    monkeypatch.setitem(sys.modules, "pfsgd_compile.model", None)
+    assert type(pickle.loads(pickled)) is pfsgd_runtime.Model
     assert pickle.loads(pickled).parameters["k"] == 7
 
 

@@ -75,5 +75,5 @@ def values(problem, nodes, **point):
 
 def meaning(problem):
     """Everything but positions and texts. Equal expressions are the same node."""
-    ignored = ("name", "description", "origins", "warnings")
+    ignored = ("name", "description", "origins", "warnings", "requirements")
     return {key: value for key, value in vars(problem).items() if key not in ignored}

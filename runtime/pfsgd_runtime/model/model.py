@@ -1,7 +1,9 @@
 """`Model`: a generated module with values for its parameters and settings."""
 
+import contextlib
 import copy
 import os
+import pickle
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import MappingProxyType
@@ -231,8 +233,13 @@ def _parameter_value(name: str, value: Any, shape: tuple[int, ...]) -> Any:
     return array.tolist()
 
 
-def _restore(source: str, settings: Mapping[str, Any]) -> Model:
-    return Model(source).with_settings(settings)
+def _restore(source: str, settings: Mapping[str, Any], subclass: bytes | None = None) -> Model:
+    """`subclass` is the pickled maker of a richer model, whose package may not be installed."""
+    make = Model
+    if subclass:
+        with contextlib.suppress(ImportError):
+            make = pickle.loads(subclass)
+    return make(source).with_settings(settings)
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
