@@ -9,9 +9,9 @@ definitions.
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
-from pfsgd_compile.graph import DT, ZERO, Node, apply, named, symbol
+from pfsgd_compile.graph import DT, ZERO, Node, apply, named, symbol, symbols
 
 Shape = tuple[int, ...]  # (), (length,) or (rows, columns)
 
@@ -92,6 +92,30 @@ class Control:
     min: Node | None
     max: Node | None
     initial: Node | None
+    rate: Node | None = None
+    previous: Node | None = None
+
+
+class Relation(NamedTuple):
+    """left <= right, or left == right."""
+
+    left: Node
+    right: Node
+    is_equality: bool = False
+
+    @property
+    def value(self) -> Node:
+        return self.left - self.right
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """One relation for each element, and for each link of a chain."""
+
+    name: str
+    is_final: bool
+    relations: tuple[Relation, ...]
+    probability: Node  # a constant
 
 
 @dataclass(frozen=True)
@@ -178,6 +202,23 @@ class Problem:
     fit: tuple[Free, ...] = ()
     inputs: tuple[Input, ...] = ()
     requirements: tuple[Requirement, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
+    decisions: tuple[Control, ...] = ()  # each is also a parameter, whose value is its `initial`
+
+    @property
+    def has_limits(self) -> bool:
+        """Whether it has a constraint, a rate or a decision."""
+        return bool(self.constraints or self.decisions or any(u.rate for u in self.controls))
+
+    @property
+    def decided(self) -> list[Node]:
+        """The symbols of the decisions, and of the parameters that depend on them."""
+        found = dict.fromkeys(symbol("parameter", decision.name) for decision in self.decisions)
+        for parameter in self.parameters if found else ():
+            for name, value in zip(parameter.elements, parameter.values, strict=True):
+                if any(used in found for used in symbols([value])):
+                    found[symbol("parameter", name)] = None
+        return list(found)
 
     @property
     def coefficients(self) -> list[Node]:

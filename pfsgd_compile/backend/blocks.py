@@ -132,7 +132,9 @@ class Block:
 
     def _fetch(self, writer: Writer, node: Node) -> str:
         scope, place, note = writer.scope, self._place, ""
-        if not is_uniform(node):
+        if "weight" in node.roles:  # a column that the runtime writes
+            source = Source(f"splat(T[{place.row}, {place.time_terms.column(node)}])")
+        elif not is_uniform(node):
             source = place.sources[node]
         elif is_constant(node):
             source = Source(f"P[{place.constants.column(node)}]", fixed=node in self._held)

@@ -107,7 +107,8 @@ def _runge_kutta_step(
 
 def _map_step(drift: Vector, running: Node) -> _Step:
     moved = {x: next_value(x, b) for x, b in drift.items()}
-    return _Step(moved, running * DT, _pulled_back(moved, running * DT))
+    cost = running.args[0] if running.op == "div" and running.args[1] is DT else running * DT
+    return _Step(moved, cost, _pulled_back(moved, cost))
 
 
 def _pulled_back(moved: Vector, cost: Node) -> dict[Node, Node]:

@@ -34,6 +34,9 @@ _EXPORTS = {
         "Hazard",
         "Initial",
         "Layout",
+        "Limits",
+        "Rate",
+        "Relation",
         "Sensor",
         "Setup",
         "any_lane",
@@ -46,12 +49,21 @@ _INERT_OR_NAME = re.compile(r'''"""[^"]*"""|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|
 
 
 def emit(program: Program) -> str:
+    code = f"CONTRACT = {VERSION}\n\n{_namespace(program, '')}"
+    return f"{MARKER}\n{_DOCSTRING}\n\n" + with_imports(code)
+
+
+def _namespace(program: Program, indent: str) -> str:
+    """A module's body. A variant is a class with a body of the same form."""
     parts = [
-        "\n".join([f"CONTRACT = {VERSION}", "", *_lines([_layout(program.layout)], "")]),
-        *(f"@kernel\n{function_text(kernel)}" for kernel in program.kernels),
-        *map(function_text, program.functions),
+        "\n".join(_lines([_layout(program.layout)], indent)),
+        *(f"{indent}@kernel\n{function_text(kernel, indent)}" for kernel in program.kernels),
+        *(function_text(function, indent) for function in program.functions),
     ]
-    return f"{MARKER}\n{_DOCSTRING}\n\n" + with_imports("\n\n\n".join(parts))
+    for name, variant in program.variants.items():
+        summary = f'{indent}{INDENT}"""The {name} form of the problem, for planning."""'
+        parts.append(f"{indent}class {name}:\n{summary}\n\n{_namespace(variant, indent + INDENT)}")
+    return ("\n\n" if indent else "\n\n\n").join(parts)
 
 
 def with_imports(code: str) -> str:
@@ -65,11 +77,12 @@ def with_imports(code: str) -> str:
     return "\n".join([*lines, "", code, ""])
 
 
-def function_text(function: Function) -> str:
+def function_text(function: Function, indent: str = "") -> str:
     first, *rest = function.summary.split("\n")
     docstring = [f'"""{first}', *rest, '"""'] if rest else [f'"""{first}"""']
-    lines = [INDENT + line if line else "" for line in docstring] + _lines(function.body, INDENT)
-    return "\n".join([f"def {function.signature}:", *lines])
+    inner = indent + INDENT
+    lines = [inner + line if line else "" for line in docstring] + _lines(function.body, inner)
+    return "\n".join([f"{indent}def {function.signature}:", *lines])
 
 
 def _lines(body: Sequence[Line], indent: str) -> list[str]:

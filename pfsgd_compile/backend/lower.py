@@ -1,8 +1,11 @@
 """From equations to functions made of lines."""
 
+from dataclasses import replace
+
 from pfsgd_compile.backend import particles, plain
 from pfsgd_compile.backend.blocks import Table
-from pfsgd_compile.backend.derive import Derivation
+from pfsgd_compile.backend.constrained import Variant
+from pfsgd_compile.backend.derive import Derivation, derive
 from pfsgd_compile.backend.hazards import hazards
 from pfsgd_compile.backend.kernels import KernelBuilder
 from pfsgd_compile.backend.names import Names
@@ -15,18 +18,35 @@ from pfsgd_runtime.contract import Layout, Sensor
 _CONSTANTS = "constants(p)", "The terms of parameters alone.", "P[{}]"
 _TIME_TERMS = "time_terms(t, dt, p)", "The terms of time, for every step at once.", "T[i, {}]"
 _SENSOR_TERMS = "sensor_terms(t, dt, p)", "The same, for every measurement time.", "T[0, {}]"
+_NOT_FOR_PLANNING = ("backward_paper", "log_likelihood", "hazards")
 
 
 def lower(derivation: Derivation) -> Program:
+    program = _program(derivation)
+    if not derivation.problem.has_limits:
+        return program
+    variant = Variant(derivation)
+    inner = _program(derive(variant.problem), variant)
+    kernels, functions = (
+        tuple(each for each in part if each.name not in _NOT_FOR_PLANNING)
+        for part in (inner.kernels, inner.functions)
+    )
+    return replace(program, variants={"constrained": Program(inner.layout, kernels, functions)})
+
+
+def _program(derivation: Derivation, variant: Variant | None = None) -> Program:
     problem = derivation.problem
     names = user_names(problem)
     constants, time_terms, sensor_terms = Table(), Table(), Table()
+    for weight in variant.weights if variant else ():
+        time_terms.column(weight)
     paths = PathKernels(derivation, lambda: KernelBuilder(names, constants, time_terms))
     kernels = (
         *paths.functions(),
         particles.advance(derivation, KernelBuilder(names, constants, time_terms)),
         particles.log_likelihood(problem, KernelBuilder(names, constants, sensor_terms)),
         particles.sensors(problem, KernelBuilder(names, constants, sensor_terms)),
+        *(variant.kernels(lambda: KernelBuilder(names, constants, time_terms)) if variant else ()),
     )
     functions = (
         plain.parameters(problem, names),
@@ -35,6 +55,7 @@ def lower(derivation: Derivation) -> Program:
         plain.table(problem, names, time_terms, *_TIME_TERMS),
         plain.table(problem, names, sensor_terms, *_SENSOR_TERMS),
         hazards(derivation.written, names),
+        *([variant.limits(names)] if variant else []),
     )
     return Program(_layout(derivation, len(paths.kept)), kernels, functions)
 

@@ -12,7 +12,10 @@ from pfsgd_runtime import maths
 _ARGUMENTS = (
     "_ steps i P T U dW X kept J G Y resume blocks block measured out t dt p given state control"
 )
-_GLOBALS = "any_lane np pi inf nan range abs __debug__ Control Free Hazard Initial Setup InputError"
+_GLOBALS = (
+    "any_lane np pi inf nan range abs __debug__ InputError "
+    "Control Free Hazard Initial Limits Rate Relation Setup"
+)
 RESERVED = frozenset([*keyword.kwlist, *_ARGUMENTS.split(), *_GLOBALS.split(), *maths.__all__])
 LONGEST_DESCRIPTION = 24
 

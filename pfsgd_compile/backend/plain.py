@@ -8,7 +8,7 @@ from pfsgd_compile.backend.printing import Text, literal
 from pfsgd_compile.backend.program import Assignment, Comment, Function, Line, Listing, Nested
 from pfsgd_compile.backend.simplify import Labels, strip_names
 from pfsgd_compile.backend.writer import Operand, Scope, Writer
-from pfsgd_compile.graph import ONE, Node, apply, evaluate, is_condition, symbol
+from pfsgd_compile.graph import ONE, ZERO, Node, apply, evaluate, is_condition, symbol
 from pfsgd_compile.problem import Control, Free, Problem, Shape, State
 
 _STRUCTURAL = (
@@ -138,6 +138,8 @@ def table(
 
 
 def _as_number(node: Node) -> Node:
+    if "weight" in node.roles:
+        return ZERO  # until the runtime writes it
     return apply("where", node, 1, 0) if is_condition(node) else node
 
 

@@ -54,3 +54,4 @@ class Program:
     layout: Layout
     kernels: tuple[Function, ...]
     functions: tuple[Function, ...]
+    variants: Mapping[str, "Program"] = field(default_factory=dict)  # other forms, for planners

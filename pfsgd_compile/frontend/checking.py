@@ -7,6 +7,7 @@ from typing import Any
 
 from pfsgd_compile import graph, limits
 from pfsgd_compile.diagnostics import Report, printable
+from pfsgd_compile.frontend.constraints import check_limits, read_constraints
 from pfsgd_compile.frontend.data_sections import read_fit, read_log
 from pfsgd_compile.frontend.declarations import groups_of, read_declarations, with_structure_marked
 from pfsgd_compile.frontend.document import Item, text_of
@@ -34,6 +35,7 @@ def check(
     apply_settings(sections, settings, report)
     scope = Scope(report)
     problem, dynamics = _read(scope, sections, default_name)
+    check_limits(scope, sections, problem)
     written = _where_written(scope, dynamics)
     warn_of_unused_names(scope)
     warn_of_idle_controls(scope, problem)
@@ -52,6 +54,7 @@ def _read(scope: Scope, sections: Sections, default_name: str) -> tuple[Problem,
     dynamics = read_dynamics(scope, sections.entries["dynamics"])
     observations = read_observations(scope, sections.entries["observations"], time)
     costs = read_costs(scope, sections.entries["cost"])
+    constraints = read_constraints(scope, sections.entries["constraints"])
     solver = read_solver(scope, sections.entries["solver"])
     parameters = with_structure_marked(scope, declared.parameters)
     fit = read_fit(scope, sections.entries["fit"], parameters)
@@ -85,6 +88,8 @@ def _read(scope: Scope, sections: Sections, default_name: str) -> tuple[Problem,
         log=log,
         fit=fit,
         inputs=tuple(each for group in groups["inputs"] for each in declared.inputs[group.name]),
+        constraints=constraints,
+        decisions=tuple(declared.decisions),
     )
     return problem, dynamics
 

@@ -19,7 +19,13 @@ from pfsgd_compile.frontend.document import (
 from pfsgd_compile.frontend.draws import initial_draws
 from pfsgd_compile.frontend.elaboration import CONSTANT
 from pfsgd_compile.frontend.functions import shape_from
-from pfsgd_compile.frontend.outline import CONTROL_FIELDS, STATE_FIELDS, Sections, given
+from pfsgd_compile.frontend.outline import (
+    CONTROL_FIELDS,
+    DECISION_FIELDS,
+    STATE_FIELDS,
+    Sections,
+    given,
+)
 from pfsgd_compile.frontend.scope import Context, Declaration, Scope
 from pfsgd_compile.frontend.syntax import Syntax, names_in
 from pfsgd_compile.graph import Node
@@ -34,11 +40,12 @@ from pfsgd_compile.problem import (
     flat_names,
 )
 
-_ROLES = ("parameter", "state", "control", "input", "noise", "definition")
+_ROLES = ("parameter", "decision", "state", "control", "input", "noise", "definition")
 _PARAMETER = Context("a parameter", fix="a parameter is a constant: move this to `definitions`")
 _INPUT = Context(
     "an input", CONSTANT | {"time"}, "an input is known beforehand: move this to `definitions`"
 )
+_UNLIMITED = {"min": -math.inf, "max": math.inf, "rate": math.inf}
 _SIZE = Context("a size")
 _BOUND = Context("a control's bound or first guess")
 
@@ -52,6 +59,7 @@ class Declared:
     states: dict[str, list[State]] = field(default_factory=dict)
     controls: dict[str, list[Control]] = field(default_factory=dict)
     inputs: dict[str, list[Input]] = field(default_factory=dict)
+    decisions: list[Control] = field(default_factory=list)
     resets: dict[str, str] = field(default_factory=dict)  # a state's name, then an observation's
 
 
@@ -123,11 +131,15 @@ def _items(scope: Scope, role: str, entry: Entry) -> Mapping[str, Item]:
         if "initial" not in items:
             raise mistake(entry.key.span, "this state has no `initial`", "add one: `initial: 0`")
         return {"value": items.pop("initial"), **items}
-    if role != "control":
+    if role not in ("control", "decision"):
         return {"value": entry.value}
-    entries = entries_of(entry.value, f"the control {quoted(entry.key.text)}", "max: 1")
-    fields = fields_of(entries, CONTROL_FIELDS, "control setting", scope.report)
-    return given(fields, scope.names)
+    entries = entries_of(entry.value, f"the {role} {quoted(entry.key.text)}", "max: 1")
+    known = CONTROL_FIELDS if role == "control" else DECISION_FIELDS
+    items = given(fields_of(entries, known, f"{role} setting", scope.report), scope.names)
+    if "previous" in items and "rate" not in items:
+        message = "`previous` has no effect without `rate`"
+        scope.report.warn(items["previous"].span, message, "give a `rate`, or remove it")
+    return items
 
 
 def _keep_old_value(scope: Scope, declaration: Declaration, old: Item) -> None:
@@ -162,7 +174,10 @@ class _Definer:
         elif role == "state":
             self.scope.names[name] = self._state(name, expressions["value"], span)
         elif role == "control":
-            self.scope.names[name] = self._control(name, expressions, span)
+            array, self.declared.controls[name] = self._bounded(role, name, expressions, span)
+            self.scope.names[name] = array
+        elif role == "decision":
+            self.scope.names[name] = self._decision(name, expressions, span)
         elif role == "input":
             self.scope.names[name] = self._input(name, expressions.get("value"), span)
         else:
@@ -210,9 +225,21 @@ class _Definer:
         self.declared.states[name] = [State(x.name, *draw, reset=reset) for x, draw in pairs]
         return symbols
 
-    def _control(self, name: str, expressions: Mapping[str, Syntax], span: Span) -> Array:
+    def _decision(self, name: str, expressions: Mapping[str, Syntax], span: Span) -> Array:
+        """To all but the planner, a decision is a parameter whose value is the first guess."""
+        array, decisions = self._bounded("parameter", name, expressions, span)
+        guesses = tuple(map(_first_guess, decisions))
+        self.scope.constants.update(zip(array.items, self.scope.values_of(guesses), strict=True))
+        self.declared.parameters.append(Parameter(name, array.shape, guesses))
+        self.declared.decisions += decisions
+        return array
+
+    def _bounded(
+        self, role: str, name: str, expressions: Mapping[str, Syntax], span: Span
+    ) -> tuple[Array, list[Control]]:
+        context = _BOUND if role == "control" else Context("a decision's bound or first guess")
         arrays = {
-            key: self.scope.value(syntax, _BOUND, may_be_infinite=key != "initial")
+            key: self.scope.value(syntax, context, may_be_infinite=key in _UNLIMITED)
             for key, syntax in expressions.items()
             if key != "size"
         }
@@ -222,29 +249,41 @@ class _Definer:
         if sized.shape and sized.size != len(elements):
             message = f"{quoted(name)} has size {sized.size}, but {len(elements)} values are given"
             raise mistake(expressions["size"].span, message, "make them agree")
-        symbols = self._symbols("control", name, shape, span)
-        self.declared.controls[name] = []
+        symbols = self._symbols(role, name, shape, span)
+        controls = []
         for symbol, (_, *nodes) in zip(symbols.items, elements, strict=True):
             bounds = dict(zip(arrays, nodes, strict=True))
             with self.scope.report.attempt():
                 self._check_bounds(name, bounds, expressions)
-            fields = (_unless_infinite(bounds.get(key)) for key in ("min", "max", "initial"))
-            self.declared.controls[name].append(Control(symbol.name, *fields))
-        return symbols
+            keys = ("min", "max", "initial", "rate", "previous")
+            controls.append(Control(symbol.name, *(_unless_infinite(bounds.get(k)) for k in keys)))
+        return symbols, controls
 
     def _check_bounds(self, name: str, nodes: dict[str, Node], where: Mapping[str, Syntax]) -> None:
         values = dict(zip(nodes, self.scope.values_of(nodes.values()), strict=True))
         for key, value in values.items():
-            if not math.isfinite(value) and value != {"min": -math.inf, "max": math.inf}.get(key):
+            if not math.isfinite(value) and value != _UNLIMITED.get(key):
                 message = f"`{key}` of {quoted(name)} cannot be {value}"
                 raise mistake(where[key].span, message, "give a finite number, or leave it out")
         low, high = values.get("min", -math.inf), values.get("max", math.inf)
         if low > high:
             message = f"`min` of {quoted(name)} is above its `max`: {low:g} > {high:g}"
             raise mistake(where["min"].span, message, "swap them")
-        if not low <= values.get("initial", low) <= high:
-            message = f"`initial` of {quoted(name)} is {values['initial']:g}, outside its bounds"
-            raise mistake(where["initial"].span, message, f"choose from {low:g} to {high:g}")
+        for key in ("initial", "previous"):
+            if not low <= values.get(key, low) <= high:
+                message = f"`{key}` of {quoted(name)} is {values[key]:g}, outside its bounds"
+                raise mistake(where[key].span, message, f"choose from {low:g} to {high:g}")
+        if values.get("rate", 0) < 0:
+            message = f"`rate` of {quoted(name)} is negative"
+            raise mistake(where["rate"].span, message, "it limits change either way: drop the sign")
+
+
+def _first_guess(decision: Control) -> Node:
+    """Away from the bounds, where a horizon or a size would be zero."""
+    low, high = decision.min, decision.max
+    if low and high:
+        return decision.initial or (low + high) / 2
+    return decision.initial or (low + 1 if low else high - 1 if high else graph.ZERO)
 
 
 def _unless_infinite(bound: Node | None) -> Node | None:

@@ -9,7 +9,7 @@ from pfsgd_compile.frontend.scope import Scope
 from pfsgd_compile.graph import Node
 from pfsgd_compile.problem import Problem
 
-_TO_BE_USED = ("parameter", "input", "noise", "definition")
+_TO_BE_USED = ("parameter", "decision", "input", "noise", "definition")
 
 
 def warn_of_unused_names(scope: Scope) -> None:
@@ -24,6 +24,7 @@ def warn_of_idle_controls(scope: Scope, problem: Problem) -> None:
     """A control that only pays its own price, as in u^2, has no effect either."""
     coupled = (term for term in _terms(problem.running) if term.roles & {"state", "time"})
     roots = [*problem.coefficients, *problem.sensor_arguments, *coupled]
+    roots += [r.value for constraint in problem.constraints for r in constraint.relations]
     active = set(graph.ordered(roots, lambda node: "control" not in node.roles))
     for name, declaration in scope.declared("control").items():
         symbols = array.items if (array := scope.names[name]) else ()

@@ -32,6 +32,8 @@ EXAMPLES = {
     "dynamics": "dx: -x*dt",
     "observations": "y: normal(x, 0.1)",
     "cost": "running: x^2",
+    "constraints": "speed: v <= 2",
+    "decisions": "T: {min: 1, max: 10}",
     "solver": "particles: 1000",
     "log": "time: Time (s)",
     "fit": "sigma: {min: 0}",
@@ -47,7 +49,9 @@ FIELDS = {
 STATE_FIELDS = ("initial", "reset")
 FIT_FIELDS = ("min", "max")
 POLICIES = ("feedback", "open-loop")
-CONTROL_FIELDS = ("min", "max", "size", "initial")
+DECISION_FIELDS = ("min", "max", "size", "initial")
+CONTROL_FIELDS = (*DECISION_FIELDS, "rate", "previous")
+CONSTRAINT_FIELDS = ("always", "final", "probability")
 OBSERVATION_FIELDS = ("distribution", "every")
 INTEGRATORS = ("euler", "rk4", "implicit")
 _LISTABLE = ("noises", "controls", "inputs", "fit")  # these may be a list of names

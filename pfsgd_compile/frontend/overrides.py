@@ -6,7 +6,9 @@ from typing import Any
 from pfsgd_compile.diagnostics import Report, Source, Span, mistake, nearest, quoted, suggestion
 from pfsgd_compile.frontend.document import Entry, Item, Scalar, Table, entries_of
 from pfsgd_compile.frontend.outline import (
+    CONSTRAINT_FIELDS,
     CONTROL_FIELDS,
+    DECISION_FIELDS,
     FIELDS,
     FIT_FIELDS,
     OBSERVATION_FIELDS,
@@ -22,8 +24,11 @@ _INNER_FIELDS = {
     "controls": CONTROL_FIELDS,
     "observations": OBSERVATION_FIELDS,
     "fit": FIT_FIELDS,
+    "decisions": DECISION_FIELDS,
+    "constraints": CONSTRAINT_FIELDS,
 }
-_SHORT_FOR = {"states": "initial", "observations": "distribution"}  # the field that may stand alone
+# The field that may stand alone.
+_SHORT_FOR = {"states": "initial", "observations": "distribution", "constraints": "always"}
 
 
 def apply_settings(sections: Sections, settings: Mapping[str, Any], report: Report) -> None:
@@ -38,6 +43,8 @@ def apply_settings(sections: Sections, settings: Mapping[str, Any], report: Repo
 def _apply(sections: Sections, key: str, value: Item, span: Span) -> None:
     if key in sections.entries["parameters"]:
         key = f"parameters.{key}"
+    if key in sections.entries["decisions"]:
+        key = f"decisions.{key}.initial"
     if key in TEXTS:
         sections.texts[key] = value
         return

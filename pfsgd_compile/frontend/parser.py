@@ -14,7 +14,7 @@ _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
 _PRECEDENCE = {
     **dict.fromkeys(("or", "|"), _OR),
     **dict.fromkeys(("and", "&"), _AND),
-    **dict.fromkeys(("<", "<=", ">", ">="), _COMPARISON),
+    **dict.fromkeys(("<", "<=", ">", ">=", "=="), _COMPARISON),
     **dict.fromkeys("+-", _SUM),
     **dict.fromkeys("*/@", _PRODUCT),
     "^": _POWER,
@@ -22,7 +22,12 @@ _PRECEDENCE = {
 _PLAIN_NUMBER = re.compile(f"-?{NUMBER.pattern}")
 
 
-def parse(item: Item, declared: Container[str] = (), budget: limits.Budget | None = None) -> Syntax:
+def parse(
+    item: Item,
+    declared: Container[str] = (),
+    budget: limits.Budget | None = None,
+    equality: bool = False,
+) -> Syntax:
     """The expression that an item holds. `declared` settles whether `not` is a user's name."""
     budget = budget or limits.Budget(limits.TOKENS)
     if isinstance(item, Table):
@@ -38,7 +43,7 @@ def parse(item: Item, declared: Container[str] = (), budget: limits.Budget | Non
         return syntax_of(item.expression, item.span, budget)
     if _PLAIN_NUMBER.fullmatch(item.text):  # most of a large matrix
         return _number(item.text.replace("−", "-"), item.span)
-    return _Parser(tokenize(item.span, budget), declared).whole()
+    return _Parser(tokenize(item.span, budget, equality), declared).whole()
 
 
 def _number(text: str, span: Span) -> Syntax:

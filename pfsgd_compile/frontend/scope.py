@@ -16,6 +16,7 @@ from pfsgd_compile.frontend.tokens import NAME
 from pfsgd_compile.graph import Node
 
 _RESERVED = {"t": "the time", "dt": "the time step", "pi": "3.14159..."}
+_KNOWN_BEFOREHAND = ("parameter", "decision", "definition", "input")
 _ROLE_NAMES = {"time": "the time", "step": "the time step"}
 
 
@@ -86,8 +87,8 @@ class Scope(Elaborator):
     def declared(self, role: str) -> dict[str, Declaration]:
         return {name: d for name, d in self.declarations.items() if d.role == role}
 
-    def parse(self, item: Item) -> Syntax:
-        return parse(item, self.declarations, self._tokens)
+    def parse(self, item: Item, equality: bool = False) -> Syntax:
+        return parse(item, self.declarations, self._tokens, equality)
 
     def value(self, syntax: Syntax, context: Context, *, may_be_infinite: bool = False) -> Array:
         """The numbers that an expression stands for, if it depends on nothing that it must not."""
@@ -124,6 +125,7 @@ class Scope(Elaborator):
     def _role(self, name: str) -> str | None:
         """The role of a name that stands for symbols."""
         role = self.declarations[name].role if name in self.declarations else None
+        role = "parameter" if role == "decision" else role
         return None if role == "definition" else role or {"t": "time", "dt": "step"}.get(name)
 
     def _indirectly_forbidden(
@@ -163,7 +165,7 @@ class Scope(Elaborator):
             names = [name for name in names if name.value != declaration.name]
             names += names_in([declaration.expressions["old"]])
         # A constant that names a state is a mistake in itself, and no cycle.
-        roles = None if declaration.role == "definition" else ("parameter", "definition", "input")
+        roles = None if declaration.role == "definition" else _KNOWN_BEFOREHAND
         known = (name for name in names if name.value in self.declarations)
         return [name for name in known if not roles or self.declarations[name.value].role in roles]
 

@@ -56,12 +56,18 @@ class Token(NamedTuple):
     span: Span
 
 
-def tokenize(span: Span, budget: limits.Budget) -> list[Token]:
+def tokenize(span: Span, budget: limits.Budget, equality: bool = False) -> list[Token]:
+    """Only a constraint has `equality`."""
     tokens: list[Token] = []
     for match in _TOKEN.finditer(span.text):
         if match.lastgroup != "space":
             at = Span(span.source, span.start + match.start(), span.start + match.end())
-            tokens.extend(_tokens(match.lastgroup or "", match[0], at))
+            if equality and match[0] == "=":
+                raise mistake(at, "`=` is not a relation", "write `==`")
+            if equality and match[0] == "==":
+                tokens.append(Token("operator", "==", at))
+            else:
+                tokens.extend(_tokens(match.lastgroup or "", match[0], at))
             budget.spend(1, at)
     end = tokens[-1].span.end if tokens else span.start
     return [*tokens, Token("end", "", Span(span.source, end, end))]

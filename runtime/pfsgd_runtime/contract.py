@@ -39,6 +39,16 @@ is an integrator step, and the runtime repeats the rows of `U`. `dW` has varianc
     sensors(blocks, P, T, U, X, out)
         Set out[block, SENSOR_ARGUMENTS * k + a] to argument a of measurement k's distribution.
 
+A problem with constraints, rates or decisions also has a class `constrained`: the same problem with
+none, for planning. It holds a `LAYOUT`, kernels and functions as the module does, and three more:
+
+    limits(p)            a `Limits`
+    relations(P, T, U, X, out)
+        At T[0], U[0] and X[0], set out[0, k] to relation k's left side less its right, and
+        out[1, k] to the size of the larger side.
+    relations_adjoint(P, T, U, X, J, G, Y)
+        There, add the gradient of the sum of J[0, k] times relation k to G[0] and Y[0].
+
 Modules of every earlier version must keep running, so fields are only ever added, with defaults.
 """
 
@@ -56,6 +66,9 @@ __all__ = [
     "Hazard",
     "Initial",
     "Layout",
+    "Limits",
+    "Rate",
+    "Relation",
     "Sensor",
     "Setup",
     "any_lane",
@@ -131,6 +144,37 @@ class Setup(NamedTuple):
     substeps: float = 1
     lookahead: float | None = None
     free: tuple[Free, ...] = ()
+
+
+class Relation(NamedTuple):
+    """One scalar inequality or equality."""
+
+    name: str  # of its constraint; for a rate or a decided bound, such as `u.rate` or `u.max`
+    kind: str  # always, final, rate or bound
+    is_equality: bool = False
+    has_control: bool = False
+    probability: float = 0.5
+
+
+class Rate(NamedTuple):
+    control: str
+    rate: float
+    previous: float  # NaN if the first control is free
+
+
+class Limits(NamedTuple):
+    """What the `constrained` form adds.
+
+    Its states are the module's, the control before for each rate, and the decisions. Its controls
+    are the module's and the decisions. The runtime writes the first columns of its T: a penalty for
+    each relation; a shift for each; 1 where the decisions are taken; the length of a control step;
+    and for each decision, the weight that holds its control at rest after the first step.
+    """
+
+    relations: tuple[Relation, ...] = ()
+    rates: tuple[Rate, ...] = ()
+    decisions: tuple[str, ...] = ()
+    decided: tuple[str, ...] = ()  # the parameters, and `time.horizon`, that follow from them
 
 
 class Hazard(NamedTuple):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.filtering.filter import Filter, start_filter, update_filter
 from pfsgd_runtime.native import Floats, Host, Struct, jit
 from pfsgd_runtime.particles import Particles
@@ -50,6 +51,8 @@ class Agent(Struct):
         thorough: bool = False,
         lanes: SharedLanes | None = None,
     ) -> None:
+        if system.model.has_limits:
+            raise InputError("this planner cannot keep constraints or rates, or take decisions")
         filter = Filter(system, host, solver.particles, plain=solver.method == "paper")
         planner = Planner(system, host, solver, window, thorough)
         planner.recedes = window < last_step

@@ -32,20 +32,31 @@ class Model:
 
     def __init__(self, source: str) -> None:
         self.source = source
-        self._module = run_source(source)
+        self._settings: dict[str, Any] = {}
+        self._series: Mapping[str, Series] = {}
+        self._adopt(run_source(source))
+
+    def _adopt(self, module: Any) -> None:
+        self._module = module
+        self.has_limits = hasattr(module, "constrained")  # constraints, rates or decisions
         self._layout: Layout = self._module.LAYOUT
         self.name, self.description = self._layout.name, self._layout.description
         self.states, self.controls = self._layout.states, self._layout.controls
         self.noises = self._layout.noises
         self.observations = tuple(sensor.name for sensor in self._layout.sensors)
         self.inputs, self.required_inputs = self._layout.inputs, self._layout.required_inputs
-        self._series: Mapping[str, Series] = {}
         self.is_discrete = self._layout.integrator == "discrete"
         self._columns = (*self.observations, *self.controls, *self.inputs)  # what a table may hold
         if self._layout.resets:
             raise InputError("this runtime cannot restart a state; remove `reset`")
-        self._settings: dict[str, Any] = {}
         self._evaluate()
+
+    def _variant(self, name: str) -> Self:
+        """Another form of the problem that the module holds, with the same settings."""
+        variant = copy.copy(self)
+        variant._adopt(getattr(self._module, name))
+        variant.is_discrete = self.is_discrete  # which decides how a series is read
+        return variant
 
     @classmethod
     def from_source(cls, source: str) -> Self:
