@@ -27,7 +27,7 @@ class Operation(NamedTuple):
     latex: str | None = None  # a template of the arguments; by default its name, as an operator
     public: bool = False  # a problem file can call it by this name
     python: str | None = None  # its name in `pfsgd_runtime.maths`, if that differs
-    domain: Rule | None = None  # (f, *arguments) -> a limit of `model.domain`, and its arguments
+    domain: Rule | None = None  # (f, *arguments) -> a limit of `model.hazards`, and its arguments
     kink: Rule | None = None  # (f, *arguments) -> what is zero or switches where it is not smooth
     jump: str | None = None  # how to mend it, if the value itself can jump there
     overflows: bool = False  # a moderate argument can make it infinite

@@ -1,21 +1,23 @@
 """The `hazards` function, by which the runtime says which expression left its domain."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from pfsgd_compile.algebra import Product, factors, terms
 from pfsgd_compile.backend.calculus import either
 from pfsgd_compile.backend.names import Names
 from pfsgd_compile.backend.notation import formula
 from pfsgd_compile.backend.plain import PlainCode, as_tuple, quoted
 from pfsgd_compile.backend.program import Function, Listing
-from pfsgd_compile.graph import FALSE, TRUE, Builder, Node, apply, ordered
+from pfsgd_compile.backend.terms import is_uniform
+from pfsgd_compile.graph import FALSE, TRUE, Builder, Node, apply, ordered, symbols, total
 from pfsgd_compile.operations import OPERATIONS
 from pfsgd_compile.problem import Origin, Problem
 
 
 class _Risk(NamedTuple):
     node: Node
-    limit: str  # one of those that `pfsgd_runtime.model.domain` knows
+    limit: str  # one of those that `pfsgd_runtime.model.hazards` knows
     arguments: Sequence[Node]
     taken: Node  # the condition under which the node's value is used
 
@@ -58,3 +60,38 @@ def _risks(roots: Sequence[Node]) -> Iterator[_Risk]:
         rule = OPERATIONS[node.op].domain if node.args and node.op != "named" else None
         if rule and (limit := rule(Builder(), *node.args)):
             yield _Risk(node, limit[0], limit[1:], taken[node])
+    yield from _cancellations(order, taken)
+
+
+def _cancellations(order: Sequence[Node], taken: Mapping[Node, Node]) -> Iterator[_Risk]:
+    """Each sum of rounded terms that a quotient might take to 0/0, with their size and the divisor."""
+    quotients: set[Node] = set()
+    seen: set[Node] = set()
+    for node in order:
+        is_inverse = node.op == "pow" and node.args[1].op == "number" and node.args[1].value < 0
+        divides = is_inverse or (node.op == "div" and not is_uniform(node.args[1]))
+        if not (divides or (node.op in ("mul", "neg", "named") and quotients & set(node.args))):
+            continue
+        quotients.add(node)
+        powers = {n: p for n, p in factors(node).powers.items() if not is_uniform(n)}
+        for part, power in powers.items():
+            if part in seen or part.op not in ("add", "sub") or not _can_cancel(terms(part)):
+                continue
+            variables = {s for s in symbols([part]) if not is_uniform(s)}
+            across = [n for n, p in powers.items() if p * power < 0 and variables & {*symbols([n])}]
+            if across:
+                seen.add(part)
+                divisor = Product(1.0, dict.fromkeys(across if power > 0 else [part], 1)).node()
+                size = total(
+                    apply("abs", term._replace(scale=abs(term.scale)).node())
+                    for term in terms(part)
+                )
+                yield _Risk(node, "cancellation", (part, size, divisor), taken[node])
+
+
+def _can_cancel(parts: Sequence[Product]) -> bool:
+    """A difference of plain variables is exact, and a sum of squares has nothing to lose."""
+    powers = [(n, p) for part in parts for n, p in part.powers.items() if not is_uniform(n)]
+    if len({part.scale > 0 for part in parts}) == 1:
+        powers = [(n, p) for n, p in powers if p % 2 and n.op not in ("exp", "sqrt", "abs")]
+    return any(node.args or power != 1 for node, power in powers)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from pfsgd_compile.frontend import linear_algebra
 from pfsgd_compile.frontend.arrays import Array, Site, describe, elementwise, single
+from pfsgd_compile.frontend.stability import stabilised, without_guard
 from pfsgd_compile.graph import ONE, TRUE, ZERO, Node, apply, is_condition, number, total, unnamed
 from pfsgd_compile.operations import OPERATIONS
 from pfsgd_compile.problem import Shape
@@ -28,6 +29,21 @@ def _each(usage: str, scalar: str | Callable[..., Node], conditions: slice = sli
     return Function(
         usage, lambda site, *a: elementwise(site, function, *a), count, count, conditions
     )
+
+
+def _stable(function: Function) -> Function:
+    """The same, with spellings that would overflow or cancel read as the stable functions."""
+
+    def build(site: Site, *arrays: Array) -> Array:
+        result = function.build(site, *arrays)
+        return result._replace(items=tuple(map(stabilised, result.items)))
+
+    return function._replace(build=build)
+
+
+def _where(site: Site, *arrays: Array) -> Array:
+    result = elementwise(site, functools.partial(apply, "where"), *arrays)
+    return result._replace(items=tuple(without_guard(n, site.known) or n for n in result.items))
 
 
 def _extreme(op: str, *nodes: Node) -> Node:
@@ -63,7 +79,8 @@ def _clip(site: Site, x: Array, low: Array, high: Array) -> Array:
 
 
 def _log(x: Node, base: Node | None = None) -> Node:
-    return apply("log", x) / apply("log", base) if base else apply("log", x)
+    natural = stabilised(apply("log", x))
+    return natural / apply("log", base) if base else natural
 
 
 def _heaviside(x: Node, at_zero: Node | float = 0.5) -> Node:
@@ -157,9 +174,9 @@ LANGUAGE = {
     "min": _extremum("min"),
     "max": _extremum("max"),
     "clip": Function("x, low, high", _clip, 3, 3),
-    "where": _each("condition, a, b", "where", slice(1)),
+    "where": Function("condition, a, b", _where, 3, 3, slice(1)),
     "interp": Function("x, [knots], [values]", _interp, 3, 3),
-    "multiply": _each("a, b", "mul"),
+    "multiply": _stable(_each("a, b", "mul")),
     "dot": Function("a, b", linear_algebra.dot, 2, 2),
     "transpose": Function("A", linear_algebra.transpose),
     "inv": Function("A", linear_algebra.inverse),
@@ -171,7 +188,7 @@ LANGUAGE = {
     "ones": _filled(ONE),
 }
 _NEGATION = _each("condition", "not", slice(None))
-_PRODUCT = Function("a, b", linear_algebra.product, 2, 2)
+_PRODUCT = _stable(Function("a, b", linear_algebra.product, 2, 2))
 OTHER_SPELLINGS = {
     **{f"arc{name}": LANGUAGE[f"a{name}"] for name in ("sin", "cos", "tan", "tan2")},
     **dict.fromkeys(("Abs", "absolute", "fabs"), LANGUAGE["abs"]),
@@ -192,13 +209,13 @@ OTHER_SPELLINGS = {
 FUNCTIONS = LANGUAGE | OTHER_SPELLINGS
 PREFIX_OPERATORS = {"-": _each("a", "neg"), "not": _NEGATION}
 OPERATORS = {
-    "+": _each("a, b", "add"),
-    "-": _each("a, b", "sub"),
+    "+": _stable(_each("a, b", "add")),
+    "-": _stable(_each("a, b", "sub")),
     "*": _PRODUCT,
     "@": _PRODUCT,
-    "commuting *": Function("a, b", linear_algebra.commuting_product, 2, math.inf),
-    "/": _each("a, b", "div"),
-    "^": _each("a, b", "pow"),
+    "commuting *": _stable(Function("a, b", linear_algebra.commuting_product, 2, math.inf)),
+    "/": _stable(_each("a, b", "div")),
+    "^": _stable(_each("a, b", "pow")),
     "<": _each("a, b", "lt"),
     "<=": _each("a, b", "le"),
     ">": _each("a, b", lambda a, b: apply("lt", b, a)),
