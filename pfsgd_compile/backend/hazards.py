@@ -64,7 +64,7 @@ def _risks(roots: Sequence[Node]) -> Iterator[_Risk]:
 
 
 def _cancellations(order: Sequence[Node], taken: Mapping[Node, Node]) -> Iterator[_Risk]:
-    """Each sum of rounded terms that a quotient might take to 0/0, with their size and the divisor."""
+    """Each sum of rounded terms that a quotient might take to 0/0."""
     quotients: set[Node] = set()
     seen: set[Node] = set()
     for node in order:
@@ -82,10 +82,8 @@ def _cancellations(order: Sequence[Node], taken: Mapping[Node, Node]) -> Iterato
             if across:
                 seen.add(part)
                 divisor = Product(1.0, dict.fromkeys(across if power > 0 else [part], 1)).node()
-                size = total(
-                    apply("abs", term._replace(scale=abs(term.scale)).node())
-                    for term in terms(part)
-                )
+                sizes = (term._replace(scale=abs(term.scale)).node() for term in terms(part))
+                size = total(apply("abs", each) for each in sizes)
                 yield _Risk(node, "cancellation", (part, size, divisor), taken[node])
 
 

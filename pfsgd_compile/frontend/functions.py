@@ -162,6 +162,39 @@ def _sum(site: Site, array: Array) -> Array:
     return single(total(array.items))
 
 
+def _is_square(array: Array) -> bool:
+    return len(array.shape) == 2 and array.shape[0] == array.shape[1] > 1
+
+
+def _sympy_argument(site: Site, array: Array) -> Array:
+    if _is_square(array):
+        raise site.mistake(
+            "in SymPy a function or a power of a square matrix is a matrix function, such as the "
+            "matrix exponential, which the language does not have",
+            "for each element, write `A.applyfunc(exp)`; for a product or a power, use "
+            "`MatrixSymbol` or `commutative=False`; for a matrix function, let SymPy work it out "
+            "from an explicit `Matrix`",
+        )
+    return array
+
+
+def _sympy_sum(site: Site, a: Array, b: Array) -> Array:
+    if min(a.size, b.size) == 1 and (_is_square(a) or _is_square(b)):
+        fix = "multiply the scalar by `Identity(n)` or by `OneMatrix(n, n)`"
+        raise site.mistake("in SymPy a scalar plus a square matrix is ambiguous", fix)
+    return OPERATORS["+"].build(site, a, b)
+
+
+def _sympy_shape(site: Site, array: Array, rows: Array, columns: Array) -> Array:
+    shape = round(rows.items[0].value), round(columns.items[0].value)
+    if (*array.shape, 1, 1)[:2] == shape:
+        return array
+    if array.shape == shape[1:] and shape[0] == 1:
+        return linear_algebra.transpose(site, array)
+    message = f"a `MatrixSymbol` is {describe(shape)}, but its name is {describe(array.shape)}"
+    raise site.mistake(message, "give the symbol the shape of what it stands for")
+
+
 def check_condition(site: Site, array: Array) -> Array:
     if not all(map(is_condition, array.items)):
         raise site.mistake("expected a condition, not a number", "compare it, as in `x > 0`")
@@ -207,13 +240,19 @@ OTHER_SPELLINGS = {
     "Piecewise": Function("(a, condition), (b, True)", _piecewise, 2, math.inf, slice(1, None, 2)),
 }
 FUNCTIONS = LANGUAGE | OTHER_SPELLINGS
-PREFIX_OPERATORS = {"-": _each("a", "neg"), "not": _NEGATION}
+PREFIX_OPERATORS = {
+    "-": _each("a", "neg"),
+    "not": _NEGATION,
+    "SymPy's argument": Function("A", _sympy_argument),
+}
 OPERATORS = {
     "+": _stable(_each("a, b", "add")),
     "-": _stable(_each("a, b", "sub")),
     "*": _PRODUCT,
     "@": _PRODUCT,
     "commuting *": _stable(Function("a, b", linear_algebra.commuting_product, 2, math.inf)),
+    "SymPy's +": Function("a, b", _sympy_sum, 2, 2),
+    "SymPy's shape": Function("A, rows, columns", _sympy_shape, 3, 3),
     "/": _stable(_each("a, b", "div")),
     "^": _stable(_each("a, b", "pow")),
     "<": _each("a, b", "lt"),

@@ -99,6 +99,8 @@ def _logarithm_of_factor(x: Node) -> Node | None:
         return _exponent(x)
     if logarithms := _logarithms(terms(x)):
         return functools.reduce(_log_of_sum, logarithms)
+    if not x.roles & {"state", "control"}:  # no plan can steer by its rounding
+        return None
     a, b = x.args
     if a is ONE:
         return f.log1p(b if x.op == "add" else -b)
@@ -201,10 +203,9 @@ def _share_of_sum(product: Product) -> Iterator[Product]:
             above = terms(f.exp(a.args[0]) - 1 if a.op == "expm1" else a)
             if not any(_exponent(n) for term in above for n in term.powers):
                 continue
-            if len(above) * len(below) <= _MOST_PAIRS and all(
-                shares := [_share(term, below) for term in above]
-            ):
-                yield _swapped(product, [(a, 1), (b, -1)], _balanced(list(filter(None, shares))), 1)
+            shares = [_share(term, below) for term in above[: _MOST_PAIRS // len(below)]]
+            if len(found := [share for share in shares if share]) == len(above):
+                yield _swapped(product, [(a, 1), (b, -1)], _balanced(found), 1)
 
 
 def _balanced(shares: Sequence[Product]) -> Node:

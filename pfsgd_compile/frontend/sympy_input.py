@@ -24,6 +24,12 @@ _COMPARISONS = {
 _RENAMED = {"Transpose": "transpose", "Identity": "eye", "ZeroMatrix": "zeros"}
 # SymPy brings these in by itself: tan(pi/2 - x) becomes cot(x).
 _RECIPROCALS = {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "sech": "cosh"}
+_OF_WHOLE_ARRAYS = ("transpose", "Piecewise", "And", "Or", "Not")
+_KNOWN_MATRICES = (
+    *(sympy.MatrixBase, sympy.MatrixSymbol, sympy.MatAdd, sympy.MatMul, sympy.MatPow),
+    *(sympy.Transpose, sympy.HadamardProduct, sympy.Identity, sympy.ZeroMatrix),
+)
+_LARGEST_DETERMINANT = 6  # written out, it has 720 terms
 _ELEMENT = re.compile(r"(\w+)\[([0-9]{1,9})(?:, ?([0-9]{1,9}))?\]")
 
 
@@ -56,7 +62,29 @@ class _Translator:
             return list(part)
         if isinstance(part, sympy.MatrixSymbol | sympy.IndexedBase):
             return ()
+        if (written_out := self._written_out(part)) is not None:
+            return [written_out]
         return getattr(part, "args", ())
+
+    def _written_out(self, part: Any) -> Any:
+        """SymPy's own elements of a matrix expression that the language has no word for."""
+        if not _is_written_out(part):
+            return None
+        matrices = [part] if isinstance(part, sympy.MatrixExpr) else part.args
+        if not all(map(_has_known_size, matrices)):
+            message = f"SymPy's {quoted(type(part).__name__)} needs a matrix of known size"
+            raise mistake(self.span, message, "give each `MatrixSymbol` numbers for its shape")
+        rows, columns = map(int, matrices[0].shape)
+        limits.ARRAY_ELEMENTS.check(rows * columns, self.span)
+        explicit = [sympy.ImmutableMatrix(*m.shape, lambda i, j, m=m: m[i, j]) for m in matrices]
+        if isinstance(part, sympy.Determinant):
+            if rows > _LARGEST_DETERMINANT:
+                message = f"a determinant has at most {_LARGEST_DETERMINANT} rows, not {rows}"
+                raise mistake(self.span, message, "write it as a product of factors")
+            return explicit[0].det(method="laplace")
+        if isinstance(part, sympy.Trace):
+            return explicit[0].trace()
+        return explicit[0].dot(explicit[1]) if explicit[1:] else explicit[0]
 
     def node(self, kind: str, value: Any, *children: Syntax) -> Syntax:
         return Syntax(kind, value, children, self.span)
@@ -70,6 +98,11 @@ class _Translator:
     def translate(self, part: Any, arguments: list[Syntax]) -> Syntax:
         if isinstance(part, sympy.MatrixBase):
             return self._matrix(part.cols, arguments)
+        if _is_written_out(part):
+            return arguments[0]
+        if isinstance(part, sympy.MatrixSymbol) and _has_known_size(part):
+            name = self._symbol(tidy(str(part.name)))
+            return self.node("operator", "SymPy's shape", name, *map(self.number, part.shape))
         if isinstance(part, sympy.Symbol | sympy.MatrixSymbol | sympy.IndexedBase):
             return self._symbol(tidy(str(part.name)))
         if part is sympy.true or part is sympy.false:
@@ -77,20 +110,30 @@ class _Translator:
         if isinstance(part, sympy.Number | sympy.NumberSymbol) and part is not sympy.nan:
             return self._real(part)
         if isinstance(part, sympy.Add):
+            if len({bool(term.is_commutative) for term in part.args}) == 2:
+                return self.chain("SymPy's +", arguments)
             return functools.reduce(self._plus, arguments)
         if isinstance(part, sympy.Mul):
             return self._product(part, arguments)
         if isinstance(part, sympy.Pow | sympy.MatPow) and not part.base.is_commutative:
             return self._matrix_power(*arguments)
         if isinstance(part, sympy.Pow):
-            return self._power(*arguments)
+            return self._power(*map(self._not_square, arguments))
         if isinstance(part, AppliedUndef):
             return self.node("call", type(part).__name__, *arguments)
         if isinstance(part, sympy.NDimArray):
             return self.node("list", None, *arguments)
         return self._operation(type(part).__name__, arguments)
 
+    def _not_square(self, argument: Syntax) -> Syntax:
+        """Only elaboration knows which names are matrices, so it is told to check."""
+        if argument.kind == "number":
+            return argument
+        return self.node("operator", "SymPy's argument", argument)
+
     def _operation(self, name: str, arguments: list[Syntax]) -> Syntax:
+        if name in _RECIPROCALS or (name in FUNCTIONS and name not in _OF_WHOLE_ARRAYS):
+            arguments = list(map(self._not_square, arguments))
         if name in _COMPARISONS:
             return self.chain(_COMPARISONS[name], arguments)
         if name in _RECIPROCALS:
@@ -103,7 +146,7 @@ class _Translator:
             return self.node("list" if name == "Tuple" else "tuple", None, *arguments)
         if name == "HadamardProduct":
             return functools.reduce(lambda a, b: self.node("call", "multiply", a, b), arguments)
-        if name == "UnevaluatedExpr":
+        if name in ("UnevaluatedExpr", "conjugate"):
             return arguments[0]
         if _RENAMED.get(name, name) in FUNCTIONS:
             return self.node("call", _RENAMED.get(name, name), *arguments)
@@ -146,7 +189,7 @@ class _Translator:
         """SymPy writes A*A as A**2, which is not the power of each element."""
         if exponent.kind != "number" or abs(exponent.value) not in range(1, 101):
             message = "a power of a SymPy matrix must be a whole number from -100 to 100"
-            raise mistake(self.span, message, "write it as text for the power of each element")
+            raise mistake(self.span, message, "use `HadamardPower` for the power of each element")
         factor = base if exponent.value > 0 else self.node("call", "inv", base)
         return self.chain("*", [factor] * round(abs(exponent.value)))
 
@@ -163,6 +206,15 @@ class _Translator:
             "/", [self.chain("*", commuting + ordered or [self.number(1)]), *divisors]
         )
         return self.node("operator", "-", product) if negated else product
+
+
+def _has_known_size(matrix: Any) -> bool:
+    return all(sympy.S(size).is_Integer for size in matrix.shape)
+
+
+def _is_written_out(part: Any) -> bool:
+    kinds = sympy.MatrixExpr, sympy.Trace, sympy.Determinant, sympy.DotProduct
+    return isinstance(part, kinds) and not isinstance(part, _KNOWN_MATRICES)
 
 
 def _is_reciprocal(factor: Syntax) -> bool:
