@@ -1,18 +1,15 @@
 """`filter_log`: estimate the state along a recorded log."""
 
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from pfsgd_runtime.errors import InputError, warn_of
-from pfsgd_runtime.logs.arrays import read_arrays
-from pfsgd_runtime.logs.chunks import Chunk, checked
+from pfsgd_runtime.errors import warn_of
 from pfsgd_runtime.logs.quantiles import LEVELS
+from pfsgd_runtime.logs.reading import read_log
 from pfsgd_runtime.logs.replay import Replay
-from pfsgd_runtime.logs.text import read_file
 from pfsgd_runtime.model import Model, checked_model
 from pfsgd_runtime.native import Host
 from pfsgd_runtime.results import Array, Result
@@ -34,13 +31,6 @@ class FilterResult(Result):
     levels: tuple[float, ...] = field(default=LEVELS, repr=False)
 
 
-def read_log(model: Model, data: Any) -> Iterator[Chunk]:
-    is_path = isinstance(data, str | os.PathLike)
-    return checked(
-        model, read_file(model, os.fsdecode(data)) if is_path else read_arrays(model, data)
-    )
-
-
 def filter_log(
     model: Model,
     data: Any,
@@ -60,18 +50,19 @@ def filter_log(
         model = model.with_settings({"solver.particles": particles})
     host, replay = Host(thread_count(threads), progress), None
     stores = [bytearray() for _ in range(5)]  # they grow in place, where arrays would be copied
+    doubts: list[str] = []
     for chunk in read_log(model, data):
+        doubts += chunk.warnings
         replay = replay or Replay(model, host, seed)  # so that a mistake shows before compiling
         for store, part in zip(stores, replay.take(chunk), strict=True):
             store += part.tobytes()
-    if replay is None:
-        raise InputError("the log has no rows; give a row for each time that was measured")
+    assert replay is not None
     if progress:
         progress(1.0)
     t, mean, std, quantiles, ess = (np.frombuffer(store) for store in stores)
     return FilterResult(
         model=model,
-        warnings=warn_of(replay.filter.warnings()),
+        warnings=warn_of([*doubts, *replay.filter.warnings()]),
         log_likelihood=replay.filter.log_likelihood,
         t=t,
         mean=mean.reshape(len(t), -1),

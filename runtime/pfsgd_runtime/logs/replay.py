@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pfsgd_runtime.errors import ComputationError
+from pfsgd_runtime.errors import ComputationError, InputError
 from pfsgd_runtime.filtering.filter import Filter, start_filter, update_filter
-from pfsgd_runtime.logs.chunks import Chunk
 from pfsgd_runtime.logs.quantiles import LEVELS, Quantiles, find_quantiles
+from pfsgd_runtime.logs.reading import Rows
 from pfsgd_runtime.model import Model
 from pfsgd_runtime.native import Floats, Host, Integers, Struct, jit
 from pfsgd_runtime.randomness.keys import FILTER, stream_key
@@ -59,21 +59,17 @@ class Replay(Struct):
         line = self._chunk.rows[step - 1 - self.steps]
         return f"step {step}" + (f" (row {line})" if self._chunk.path else "")
 
-    def take(self, chunk: Chunk) -> tuple[Floats, ...]:
+    def take(self, chunk: Rows) -> tuple[Floats, ...]:
         """Filter these rows. Returns their t, mean, std, quantiles and ess."""
-        model, count, states = self.model, len(chunk.rows), self.system.states
-        y, u = np.split(chunk.values[:, chunk.has_time :], [self.system.measurements], axis=1)
-        self._chunk, self.y, self.u, self.ess = chunk, y.copy(), u.copy(), np.empty(count)
+        count, states = len(chunk.rows), self.system.states
+        if chunk.inputs:
+            raise InputError("the filter cannot take inputs from a log yet; remove their columns")
+        self._chunk, self.y, self.u, self.ess = chunk, chunk.y, chunk.u, np.empty(count)
         self.mean, self.std = np.empty((count, states)), np.empty((count, states))
         self.levels = np.empty((count, len(LEVELS), states))
-        ends = self.steps + np.arange(1.0, count + 1)  # in the model's steps
-        t = ends * model.horizon / model.steps
-        if chunk.has_time:
-            t = chunk.values[:, 0].copy()
-            ends = _snapped(t / model.dt, self._reached)
-        self._cross(ends)
-        self.steps, self._reached, self._read = self.steps + count, ends[-1], chunk.done
-        return t, self.mean, self.std, self.levels, self.ess
+        self._cross(chunk.ends)
+        self.steps, self._reached, self._read = self.steps + count, chunk.ends[-1], chunk.done
+        return chunk.t, self.mean, self.std, self.levels, self.ess
 
     def _cross(self, ends: Floats) -> None:
         begins = np.append(self._reached, ends[:-1])
@@ -98,13 +94,6 @@ class Replay(Struct):
         self._starts, self.dt = t[:, 0], lengths * model.dt
         self.system.load_times(t[:, :-1].ravel(), (self.dt / substeps).repeat(substeps))
         self.system.load_sensor_times(t[:, -1], gaps * model.dt)
-
-
-def _snapped(ends: Floats, reached: float) -> Floats:
-    """Rows far closer together than the model's steps are left as they are."""
-    gaps = np.diff(ends, prepend=reached, append=np.inf)
-    near = abs(ends - ends.round()) < _ON_GRID * np.minimum(np.minimum(gaps[:-1], gaps[1:]), 1)
-    return np.where(near, ends.round(), ends)
 
 
 @jit

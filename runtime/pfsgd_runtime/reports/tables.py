@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from pfsgd_runtime.reports.kinds import Reportable, Simulated
-from pfsgd_runtime.reports.series import Series, series_of
+from pfsgd_runtime.reports.log_table import log_table
+from pfsgd_runtime.reports.series import series_of
 from pfsgd_runtime.reports.text import printable
 
 
@@ -37,14 +38,11 @@ def tables(result: Reportable) -> Iterator[tuple[str, str]]:
     if isinstance(result, Simulated):
         costs = zip(result.numbers.tolist(), result.costs.tolist(), strict=True)
         yield "costs.csv", csv_text(("run", "cost"), costs)
-        series["log"] = _log(series["observations"], series["controls"])
+        held = series["controls"].columns()
+        if held or result.model.observations:
+            log = log_table(result.model, result.t, series["observations"].values, held)
+            yield "log.csv", csv_text(*log)
     for key, each in series.items():
         if each.names:
             rows = (row.tolist() for row in np.column_stack([each.t, each.values]))
             yield f"{key}.csv", csv_text(("t", *each.names), rows)
-
-
-def _log(observations: Series, controls: Series) -> Series:
-    """Each measurement beside the control that was applied just before it."""
-    values = np.hstack([observations.values, controls.values])
-    return Series(observations.t, observations.names + controls.names, values)
