@@ -6,6 +6,7 @@ from pfsgd_compile.backend import particles, plain
 from pfsgd_compile.backend.blocks import Table
 from pfsgd_compile.backend.constrained import Variant
 from pfsgd_compile.backend.derive import Derivation, derive
+from pfsgd_compile.backend.estimate import estimate_kernels
 from pfsgd_compile.backend.hazards import hazards
 from pfsgd_compile.backend.kernels import KernelBuilder
 from pfsgd_compile.backend.names import Names
@@ -48,6 +49,11 @@ def _program(derivation: Derivation, variant: Variant | None = None) -> Program:
         particles.sensors(problem, KernelBuilder(names, constants, sensor_terms)),
         *(variant.kernels(lambda: KernelBuilder(names, constants, time_terms)) if variant else ()),
     )
+    estimates, estimates_kept = estimate_kernels(
+        derivation,
+        lambda: KernelBuilder(names, constants, time_terms),
+        lambda: KernelBuilder(names, constants, sensor_terms),
+    )
     functions = (
         plain.parameters(problem, names),
         plain.setup(problem, names),
@@ -57,7 +63,8 @@ def _program(derivation: Derivation, variant: Variant | None = None) -> Program:
         hazards(derivation.written, names),
         *([variant.limits(names)] if variant else []),
     )
-    return Program(_layout(derivation, len(paths.kept)), kernels, functions)
+    kept = max(len(paths.kept), estimates_kept)
+    return Program(_layout(derivation, kept), (*kernels, *estimates), functions)
 
 
 def user_names(problem: Problem) -> Names:

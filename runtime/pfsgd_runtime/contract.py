@@ -49,6 +49,19 @@ none, for planning. It holds a `LAYOUT`, kernels and functions as the module doe
     relations_adjoint(P, T, U, X, J, G, Y)
         There, add the gradient of the sum of J[0, k] times relation k to G[0] and Y[0].
 
+From version 2, a module with controls and sensors also has the kernels of a feedback plan. Its
+estimate M is a state with no noise and no cost. Sensors are replaced by Gaussians of location g and
+spread s.
+
+    predict(steps, P, T, U, M, kept)
+    predict_adjoint(steps, P, T, U, M, kept, G, Y)
+        As `forward`, and as `backward` with `resume`, for the estimate.
+    innovations(P, T, U, X, M, out)
+        Set out[0] to g(X[0]) - g(M[0]), wrapped if it is an angle, and out[1] to s(X[0]).
+    innovations_adjoint(P, T, U, X, M, weights, draws, G, Y)
+        Set Y[0], Y[1] and G[0] to the slopes of weights[0] . (out[0] + out[1] draws[0]) by X[0],
+        M[0] and U[0].
+
 Modules of every earlier version must keep running, so fields are only ever added, with defaults.
 """
 
