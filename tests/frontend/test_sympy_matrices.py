@@ -25,7 +25,7 @@ def elements(expression):
         *(A**2, A**-2, A.I * B.T - 2 * B, A.adjoint(), row.T * row, row * A * v, A[:, 1], A[:1, :]),
         *(sp.Trace(A * B), sp.Determinant(A + B), sp.DotProduct(v, A * v), A / sp.Trace(B)),
         *(sp.HadamardProduct(A, B), sp.HadamardPower(A, 2), sp.KroneckerProduct(A, v)),
-        *(sp.DiagMatrix(v), sp.DiagonalOf(A), sp.DiagonalMatrix(A), sp.OneMatrix(2, 2) * A),
+        *(sp.DiagMatrix(v), sp.OneMatrix(2, 2) * A),
         *(sp.BlockMatrix([[A, v]]), sp.BlockDiagMatrix(A, B), sp.Identity(2) + A),
         *(A.applyfunc(sp.exp), (A * B).applyfunc(lambda z: z * sp.sin(z)), sp.exp((row * v)[0, 0])),
     ],
@@ -50,6 +50,11 @@ def test_no_function_of_a_square_matrix_is_taken_element_by_element(matrix):
     for expression in tried:
         with pytest.raises(ProblemError, match="SymPy"):
             elements(expression)
+
+
+def test_diagonals():
+    assert list(elements(sp.DiagonalOf(A))) == [1, 5]
+    assert list(elements(sp.DiagonalMatrix(A))) == [1, 0, 0, 5]
 
 
 def test_a_function_of_a_vector_is_that_of_each_element():
