@@ -85,6 +85,7 @@ SAVED_FORMS = {
     "R": '"t" "T" "µ" "n" "u"\n'
     '"4" 0.5 -1.25 0.125 3 2\n"7" 1 NA 1500.5 0 -1\n"9" 3.5 0.001 7 NA 0.75\n',
     "R with labels": "µ,t,T,n,u\na,0.125,0.5,-1.25,3,2\nb,1500.5,1,,0,-1\nc,7,3.5,1e-3,,0.75",
+    "full-width digits": CLEAN.replace("3.5", "３．５"),
     "unicode minus": CLEAN.replace("-1", "−1"),
     **{word: CLEAN.replace(",,", f",{word},") for word in ("NA", "NaN", "#N/A", "null")},
     "other columns": pd.read_csv(io.StringIO(CLEAN)).assign(note='a,\n"b"').iloc[:, ::-1].to_csv(),
@@ -135,6 +136,8 @@ def test_a_total_is_no_step_where_rows_are_steps(saved):
         (CLEAN.replace("\n1,", "\nrestarted\n1,"), "row 3 has the text 'restarted' among"),
         (CLEAN.replace("\n1,", "\nsoon,"), "row 3, column 't': 'soon'"),
         (CLEAN.replace("3.5", "#REF!"), "row 4, column 't'"),
+        (CLEAN.replace("\n0.5", "\nabout 0.5"), "row 2, column 't': 'about 0.5'"),
+        (CLEAN.replace("3.5", '"1,200"'), "row 4, column 't'.*could be 1.2 or 1200"),
         (CLEAN + "4", "row 5 has 1 cell,"),
         (CLEAN.replace("\n", ",7\n").replace("u,7", "u"), "row 2 has 6 cells"),
         ("t,T,µ,n,u\n1,2,5,3,4,5\n2,3,5,3,4,5\n", "row 2 has 6 cells.*semicolons"),
@@ -175,6 +178,14 @@ def test_a_row_of_empty_cells_is_a_step_when_nothing_else_counts_them(saved):
     )
     np.testing.assert_array_equal(
         read({"Y": [[1, None], [3, 4]]}, model), [[1, 1, np.nan], [2, 3, 4]]
+    )
+
+
+def test_an_empty_row_of_a_sheet_is_such_a_step_too(tmp_path):
+    frame = pd.DataFrame({"y": [1, np.nan, 3]})
+    frame.to_excel(tmp_path / "log.xlsx", index=False)
+    np.testing.assert_array_equal(
+        read(tmp_path / "log.xlsx", problem("y", controls=()))[:, 1:], frame
     )
 
 

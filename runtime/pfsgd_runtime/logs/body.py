@@ -89,7 +89,7 @@ class _Body:
                 cells = self._fitted(row, cells)
             if text:
                 raise self._misplaced(*text)
-            if blank and width == 1 and counts_steps and has_begun:
+            if blank and width == 1 and counts_steps:
                 reason = "is blank, and could be a missing measurement; write NA, or remove it"
                 raise self._mistake(blank, reason)
             has_begun, blank = True, 0
@@ -122,8 +122,9 @@ class _Body:
         self.units.append((row, cells))
         self._repeats.append(cells)
         numbers = [cells[k] for k in self.places if k < len(cells) and is_number(cells[k])]
-        is_sure = self.columns.time or self.columns.wanted.has_controls
-        if set(numbers) - {"1"} or not is_sure:  # 1 is the unit of a pure number
+        if set(numbers) - {"1"}:  # 1 is the unit of a pure number
+            raise self._misplaced(row, cells)
+        if not (self.columns.time or self.columns.wanted.has_controls):
             self._warn(f"row {row}, {shown(_first(cells))}, holds units")
 
     def _warn(self, guess: str) -> None:

@@ -25,6 +25,7 @@ _GROUPED = re.compile(
 )
 _EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")  # 1,234 is a fraction or a thousand
 _SIMPLE = re.compile(r"[-+.0-9eE]*")  # within these, `float` takes just what _PLAIN does
+_AS_ASCII = str.maketrans("−–－．０１２３４５６７８９", "---.0123456789", "\u200b")
 _SWITCH = {"true": 1.0, "false": 0.0}
 _SINGLE_PRECISION = 2.0**-23  # a marker such as -99.99 may have been stored in 32 bits
 
@@ -32,7 +33,7 @@ _SINGLE_PRECISION = 2.0**-23  # a marker such as -99.99 may have been stored in 
 def clean(cell: str) -> str:
     if not cell.isascii():
         spaced = "".join(" " if unicodedata.category(sign) == "Zs" else sign for sign in cell)
-        cell = spaced.replace("−", "-").replace("–", "-").replace("\u200b", "")
+        cell = spaced.translate(_AS_ASCII)
     return cell.strip().strip("'\"")
 
 

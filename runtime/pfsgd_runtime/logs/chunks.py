@@ -105,9 +105,6 @@ class _Reader:
                 values[:, k] = self.numbers.without_markers(numbers)
         with np.errstate(all="ignore"):
             t, ends, warnings = self._timed(block) if self.columns.time else self._counted(block)
-        if doubt := self.numbers.doubt():
-            with self._placing(block, doubt[0]):
-                raise doubt[1]
         self.count, self.t, self.end = self.count + len(t), t[-1], ends[-1]
         about = self.table.path, self.columns, block.rows, block.done
         chunk = Chunk(t, ends, values, *about, (*block.warnings, *warnings))
@@ -123,8 +120,14 @@ class _Reader:
             row, name = block.rows[error.row], self.columns.name(place)
             raise cell_mistake(self.table.path, row, name, str(error)) from None
 
+    def _check_decimal_marks(self, block: Block) -> None:
+        if doubt := self.numbers.doubt():
+            with self._placing(block, doubt[0]):
+                raise doubt[1]
+
     def _counted(self, block: Block) -> tuple[Floats, Floats, list[str]]:
         """A log's first row ends the first step, and a forecast's begins it."""
+        self._check_decimal_marks(block)
         first = self.wanted.is_log and self.layout.start != "first"
         ends = self.count + first + np.arange(float(len(block.rows)))
         t = ends * self.model.horizon / self.model.steps
@@ -139,6 +142,7 @@ class _Reader:
             else:
                 cells = self.numbers.read(place, cells)
                 t, errors = self.times.read(cells)
+            self._check_decimal_marks(block)
             gaps = np.diff(t, prepend=self.t)
             if (gaps < 0).any():
                 row = int((gaps < 0).argmax())

@@ -37,6 +37,8 @@ def is_value(cell: str) -> bool:
 
 
 def find_header(wanted: Wanted, path: str, top: Sequence[Line]) -> Header:
+    if not top:
+        raise InputError(f"{path} is empty, and has no header or rows; check the path")
     header = _by_name(wanted, top) if not (wanted.is_log and wanted.positions) else None
     if header is None or (header.columns.missing and wanted.positions):
         header = _above_data(wanted, top) or header

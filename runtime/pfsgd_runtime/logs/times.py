@@ -91,7 +91,8 @@ def _seconds_in(label: str, unit: str) -> float:
     named = {_UNIT_WORDS.get(word) or _UNIT_WORDS.get(word.removesuffix("s")) for word in words}
     if len(lengths := [length for length in named if length]) == 1:
         return lengths[0]
-    note = f"if it counts {unit}s; {SECONDS[unit]:.0f} if seconds, {SECONDS[unit]:.0f}000 if ms"
+    length = SECONDS[unit]
+    note = f"if it counts {unit}s; {length:.0f} if seconds; {length / DAY!r} if days"
     reason = f"it holds numbers, so log.unit must say how many make one {unit}"
     raise CellError(0, f"{reason}; in place of `unit: {unit}`, {log_lines({'unit': note}, unit=1)}")
 

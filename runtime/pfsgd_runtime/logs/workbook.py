@@ -37,11 +37,14 @@ def read_workbook(wanted: Wanted, path: str, file: io.BufferedReader) -> Table:
             with _guarded(path):
                 formulas = _cells(path, _open(file, data_only=False)[sheet.title])
         both = enumerate(zip(_cells(path, sheet), formulas, strict=False), 1)
+        width, last = len(header.columns.header), header.line
         for reached, (cells, written) in itertools.islice(both, header.line, None):
             _check_computed(path, header, reached, cells, written)
-            texts = _texts(cells)
-            if not (texts and texts[0].startswith("# ")):
-                yield reached, texts and texts + [""] * (len(header.columns.header) - len(texts))
+            if texts := _texts(cells):  # so empty rows count only above one that is not
+                yield from ((row, [""] * width) for row in range(last + 1, reached))
+                last = reached
+                if not texts[0].startswith("# "):
+                    yield reached, texts + [""] * (width - len(texts))
 
     return read_body(path, header, rows(), lambda: min(reached / total, 1.0) if total else 0.0)
 
