@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pfsgd_compile import compile_problem
-from pfsgd_runtime import InputError
+from pfsgd_runtime import InputError, filter_log
 from pfsgd_runtime.logs.reading import read_inputs, read_log
 
 LAYOUT = {"log.time": "When", "log.unit": "hour", "log.columns": {"wind": "Wind (m/s)", "y": 2}}
@@ -31,6 +31,11 @@ def test_a_log_holds_inputs_as_it_holds_controls(model, controls, held):
         (rows.inputs, rows.sensor_inputs), ({"wind": held}, {"wind": [5, 6, 7]})
     )
     assert not rows.warnings
+
+
+def test_the_filter_follows_the_inputs_across_a_repeated_time(model):
+    log = {"t": [1, 1, 1.5], "y": [0, 0, 0], "wind": [0, 0, 0], "outside": [2, 99, 4]}
+    assert filter_log(model, log).mean[:, 0] == pytest.approx([2, 2, 4])
 
 
 def test_an_input_that_a_log_lacks(model):

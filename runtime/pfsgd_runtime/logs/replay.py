@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pfsgd_runtime.errors import ComputationError, InputError
+from pfsgd_runtime.errors import ComputationError
 from pfsgd_runtime.filtering.filter import Filter, start_filter, update_filter
 from pfsgd_runtime.logs.quantiles import LEVELS, Quantiles, find_quantiles
 from pfsgd_runtime.logs.reading import Rows
@@ -62,8 +62,6 @@ class Replay(Struct):
     def take(self, chunk: Rows) -> tuple[Floats, ...]:
         """Filter these rows. Returns their t, mean, std, quantiles and ess."""
         count, states = len(chunk.rows), self.system.states
-        if chunk.inputs:
-            raise InputError("the filter cannot take inputs from a log yet; remove their columns")
         self._chunk, self.y, self.u, self.ess = chunk, chunk.y, chunk.u, np.empty(count)
         self.mean, self.std = np.empty((count, states)), np.empty((count, states))
         self.levels = np.empty((count, len(LEVELS), states))
@@ -92,8 +90,10 @@ class Replay(Struct):
         fine = begins[:, None] * substeps + lengths[:, None] * np.arange(substeps + 1)
         t = fine * model.horizon / (model.steps * substeps)
         self._starts, self.dt = t[:, 0], lengths * model.dt
-        self.system.load_times(t[:, :-1].ravel(), (self.dt / substeps).repeat(substeps))
-        self.system.load_sensor_times(t[:, -1], gaps * model.dt)
+        held = {name: v[self.rows].repeat(substeps) for name, v in self._chunk.inputs.items()}
+        own = {name: values[self.rows] for name, values in self._chunk.sensor_inputs.items()}
+        self.system.load_times(t[:, :-1].ravel(), (self.dt / substeps).repeat(substeps), held)
+        self.system.load_sensor_times(t[:, -1], gaps * model.dt, own)
 
 
 @jit
