@@ -66,8 +66,7 @@ class Variant:
         labels = [f"{each.name}_{k}" for k, each in enumerate(rows)]
         self._penalties = [symbol("weight", f"penalty_{label}") for label in labels]
         self._shifts = [symbol("weight", f"shift_{label}") for label in labels]
-        self._idle = [symbol("weight", f"idle_{d.name}") for d in plain.decisions]
-        self.weights = (*self._penalties, *self._shifts, CHOOSING, CONTROL_STEP, *self._idle)
+        self.weights = (*self._penalties, *self._shifts, CHOOSING, CONTROL_STEP)
 
         self._kept = {d.name: symbol("state", f"{d.name}.kept") for d in plain.decisions}
         self._choices = {d.name: symbol("control", f"{d.name}.choice") for d in plain.decisions}
@@ -146,9 +145,6 @@ class Variant:
         terms = list(zip(self._rows, map(self._term, range(len(self._rows))), strict=True))
         running = total([derivation.step_cost, *(t for each, t in terms if each.kind != "final")])
         terminal = total([plain.terminal, *(t for _, t in terms if "control" not in t.roles)])
-        # A choice has no effect after the first step. This term gives it a minimum there.
-        idle = zip(self._idle, self._choices.items(), strict=True)
-        resting = total(w / 2 * _square(u - symbol("parameter", name)) for w, (name, u) in idle)
         sensors = (
             replace(y, arguments=tuple(substitute(y.arguments, self._at_end)))
             for y in plain.observations
@@ -161,7 +157,7 @@ class Variant:
             drift=tuple(drift_of_map(x, to) for x, to in moved),
             diffusion={},  # the step has the noise in it, and need not be linear in it
             observations=tuple(sensors),
-            running=(substitute([running], self._in_step)[0] + resting) / DT,
+            running=substitute([running], self._in_step)[0] / DT,
             terminal=substitute([terminal], self._at_end)[0],
             constraints=(),
             decisions=(),
@@ -175,7 +171,7 @@ class Variant:
         if not relation.is_equality:
             applies = apply("and", applies, apply("not", apply("le", excess, ZERO)))
         excess = named(f"{self._rows[k].name}.excess{k}", apply("where", applies, excess, ZERO))
-        return penalty / 2 * _square(excess)
+        return penalty / 2 * apply("pow", excess, 2)
 
     def _control(self, control: Control) -> Control:
         low, high = (None if self._is_decided(b) else b for b in (control.min, control.max))
@@ -275,10 +271,6 @@ def _before(control: Control) -> Node:
 
 def _if_choosing(first: Node, later: Node) -> Node:
     return apply("where", apply("lt", ZERO, CHOOSING), first, later)
-
-
-def _square(node: Node) -> Node:
-    return apply("pow", node, 2)
 
 
 def _moved(x: Node, state: State, arguments: Sequence[Node]) -> Node:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pfsgd_compile.derived import DerivedModel
-from pfsgd_compile.inspection import agreement
+from pfsgd_compile.inspection import agreement, constraints
 from pfsgd_compile.inspection.bench import Bench
 from pfsgd_compile.inspection.differences import (
     Array,
@@ -44,6 +44,8 @@ def _findings(model: Model, random: np.random.Generator) -> Iterator[Finding]:
     paths = sample_paths(model, random)
     whole_path, one_step, no_step = (Bench(model, steps) for steps in (len(paths.u), 1, 0))
     yield from _gradient(whole_path, paths, random)
+    if model.has_limits:
+        yield from constraints.findings(model, paths, random)
     for points in sample_points(whole_path, paths, random):
         one_step.start_at(points.t)
         no_step.start_at(model.horizon)

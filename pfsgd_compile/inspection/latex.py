@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from pfsgd_compile.derived import DerivedModel
-from pfsgd_compile.inspection import sections, text
+from pfsgd_compile.inspection import constraints, sections, text
 from pfsgd_compile.inspection.sections import TITLES, Label, Row, Section
 from pfsgd_compile.inspection.typesetting import call, escaped, expression, name
 
@@ -27,6 +27,7 @@ _INTRODUCTIONS = {
     "adjoint": r"$Y[N] = h_x$ and $Y[i] = Y[i+1] + H_x\,dt$, with "
     r"$H = b^\top Y + \sigma^\top Z + f$ "
     r"at $(t_i, X_i, u_i)$. In $H$, $Y$ is $Y[i+1]$ and $Z_{x,W}$ is $Y_x[i+1]\,dW[i]/dt$.",
+    "constraints": r"Each relation is $c \le 0$ or $c = 0$. $c_d$ is the derivative by a decision.",
     "gradient": r"$\Psi = H_u$, and the derivative of a path's cost by $u_i$ is $\Psi\,dt$.",
 }
 
@@ -38,6 +39,7 @@ def as_latex(model: DerivedModel) -> str:
     parts += _paragraphs("Variables", (f"{kind}: {names}" for kind, names in text.variables(model)))
     values = model.parameters.items()
     parts += _paragraphs("Parameters", (f"{key} = {text.numbers(value)}" for key, value in values))
+    parts += _paragraphs("Limits", constraints.statements(problem))
     for section in sections.sections_of(problem):
         parts += [rf"\subsection*{{{TITLES[section.key]}}}", _INTRODUCTIONS.get(section.key, "")]
         if section.key == "adjoint" and problem.time.integrator in text.STEP_NOTES:

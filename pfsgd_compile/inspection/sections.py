@@ -10,6 +10,7 @@ from pfsgd_compile.backend.lower import lower, user_names
 from pfsgd_compile.backend.simplify import count_uses, definitions_in, simplify
 from pfsgd_compile.derived import DerivedModel
 from pfsgd_compile.graph import ZERO, Node, ordered
+from pfsgd_compile.inspection import constraints
 from pfsgd_compile.problem import Problem
 
 _LARGEST_REPEATED = 10  # nodes in a part that is written out each time it is used
@@ -49,6 +50,7 @@ TITLES = {
     "derivatives": "Partial derivatives",
     "adjoint": "Adjoint equation",
     "gradient": "Gradient",
+    "constraints": "Constraints and their derivatives",
 }
 
 
@@ -74,7 +76,10 @@ def sections_of(problem: Problem, derived: bool = True) -> list[Section]:
 def _written(problem: Problem) -> Iterator[Section]:
     functions = [row for name in FUNCTIONS for row in _entries(problem, name)]
     sensors = [Row(Label(y.name), y.arguments, y.distribution) for y in problem.observations]
-    used = [node for node in ordered(_values(functions + sensors)) if node.op == "named"]
+    relations = [r.value for constraint in problem.constraints for r in constraint.relations]
+    used = [
+        node for node in ordered(_values(functions + sensors) + relations) if node.op == "named"
+    ]
     declared = (node for group in problem.definitions for node in group.values)
     position = {node: index for index, node in enumerate(declared)}
     used.sort(key=lambda node: position.get(node, len(position)))
@@ -91,6 +96,9 @@ def _derived(problem: Problem) -> Iterator[Section]:
         "derivatives": [row for name in DERIVATIVES for row in _entries(problem, name)],
         "adjoint": list(_adjoint(derivation)),
         "gradient": [_sum("Psi", u, derivation.by_control) for u in derivation.gradient],
+        "constraints": [
+            Row(Label("c", by, at), (c,)) for by, at, c in constraints.entries(problem)
+        ],
     }
     for key, rows in parts.items():
         values, labels = simplify(_values(rows), share=False)

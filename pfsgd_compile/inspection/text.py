@@ -10,7 +10,7 @@ import numpy as np
 from pfsgd_compile.backend.notation import formula
 from pfsgd_compile.backend.printing import inert
 from pfsgd_compile.derived import DerivedModel
-from pfsgd_compile.inspection import sections
+from pfsgd_compile.inspection import constraints, sections
 from pfsgd_compile.inspection.sections import TITLES, Label, Row, Section
 
 _WIDTH = 100
@@ -22,6 +22,7 @@ _INTRODUCTIONS = {
         "Y[N] = h_x,  Y[i] = Y[i+1] + H_x dt,  H = b^T Y + sigma^T Z + f  at (t_i, X_i, u_i).",
         "In H, Y is Y[i+1], and Z_x_W is Y_x[i+1] dW[i] / dt.",
     ],
+    "constraints": ["Each relation is c <= 0 or c == 0. c_d is the derivative by a decision."],
     "gradient": ["Psi = H_u, and the derivative of a path's cost by u_i is Psi dt."],
 }
 STEP_NOTES = {
@@ -39,6 +40,8 @@ def as_text(model: DerivedModel) -> str:
     if model.parameters:
         values = (f"{name} = {numbers(value)}" for name, value in model.parameters.items())
         blocks.append(["Parameters", *_indented(values)])
+    if problem.has_limits:
+        blocks.append(["Limits", *_indented(constraints.statements(problem))])
     for section in sections.sections_of(problem):
         notes = _INTRODUCTIONS.get(section.key, [])
         if section.key == "adjoint" and problem.time.integrator in STEP_NOTES:

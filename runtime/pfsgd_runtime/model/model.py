@@ -34,7 +34,9 @@ class Model:
         self.source = source
         self._settings: dict[str, Any] = {}
         self._series: Mapping[str, Series] = {}
-        self._adopt(run_source(source))
+        module = run_source(source)
+        self.is_discrete = module.LAYOUT.integrator == "discrete"  # whatever a variant's step is
+        self._adopt(module)
 
     def _adopt(self, module: Any) -> None:
         self._module = module
@@ -45,7 +47,6 @@ class Model:
         self.noises = self._layout.noises
         self.observations = tuple(sensor.name for sensor in self._layout.sensors)
         self.inputs, self.required_inputs = self._layout.inputs, self._layout.required_inputs
-        self.is_discrete = self._layout.integrator == "discrete"
         self._columns = (*self.observations, *self.controls, *self.inputs)  # what a table may hold
         if self._layout.resets:
             raise InputError("this runtime cannot restart a state; remove `reset`")
@@ -55,7 +56,6 @@ class Model:
         """Another form of the problem that the module holds, with the same settings."""
         variant = copy.copy(self)
         variant._adopt(getattr(self._module, name))
-        variant.is_discrete = self.is_discrete  # which decides how a series is read
         return variant
 
     @classmethod

@@ -1,0 +1,1 @@
+"""One planner for each method: a belief in, a plan out."""

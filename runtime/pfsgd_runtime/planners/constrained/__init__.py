@@ -1,0 +1,1 @@
+"""Plans that keep constraints and rates, and take decisions."""
