@@ -5,33 +5,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from pfsgd_runtime.contract import Hazard
+from pfsgd_runtime.model.hazards import fault_of
 from pfsgd_runtime.model.model import Model
 
-_OVERFLOW = 709.0  # exp of more is infinite
 _SMALLER_STEPS = "if the state should never get there, raise time.substeps or bound the controls"
-
-
-def _fault(hazard: Hazard, corners: bool) -> tuple[str, str] | None:
-    """What is wrong with an operation's arguments, and the guard for it."""
-    first, last, operation = hazard.arguments[0], hazard.arguments[-1], hazard.operation
-    if operation == "log" and first <= 0:
-        return f"takes the log of {first:.6g}", "write log(max(..., 1e-12))"
-    if operation == "sqrt" and first < 0:
-        return f"takes the square root of {first:.6g}", "write sqrt(max(..., 0))"
-    if operation == "pow" and first < 0 and last % 1 > 0:
-        return f"raises {first:.6g} to the power {last:.6g}", "write max(..., 0) as the base"
-    if (operation == "div" and last == 0) or (operation == "pow" and first == 0 and last < 0):
-        return "divides by zero", "add a small number to the divisor, or guard it with where"
-    if operation in ("asin", "acos") and abs(first) > 1:
-        return f"takes {operation} of {first:.6g}", f"write {operation}(clip(..., -1, 1))"
-    if operation in ("exp", "sinh", "cosh") and (
-        first > _OVERFLOW or (operation != "exp" and first < -_OVERFLOW)
-    ):
-        return f"overflows, at {operation}({first:.6g})", "limit its argument with clip"
-    if corners and operation in ("sqrt", "pow") and first == 0 and last < 1:
-        return "has an infinite slope at 0", "add a small number under the root"
-    return None
 
 
 def describe_point(model: Model, t: float, x: Sequence[float], u: Sequence[float]) -> str:
@@ -58,11 +35,11 @@ def find_fault(
     with np.errstate(all="ignore"):
         hazards = model._module.hazards(*point, model._values_at(*point[:2]))
     for hazard in hazards:
-        if hazard.taken and hazard.section in sections and (fault := _fault(hazard, corners)):
+        if hazard.taken and hazard.section in sections and (fault := fault_of(hazard, corners)):
             where = f" ({hazard.position})" if hazard.position else ""
             return (
-                f"`{hazard.text}`{where} {fault[0]} at {describe_point(model, t, x, u)}.\n"
-                f"To mend it, {fault[1]}; or, {_SMALLER_STEPS}."
+                f"`{hazard.text}`{where} {fault.what} at {describe_point(model, t, x, u)}.\n"
+                f"To mend it, {fault.fix}; or, {_SMALLER_STEPS}."
             )
     return None
 
