@@ -134,6 +134,8 @@ class Block:
         scope, place, note = writer.scope, self._place, ""
         if "weight" in node.roles:  # a column that the runtime writes
             source = Source(f"splat(T[{place.row}, {place.time_terms.column(node)}])")
+        elif node.roles == {"width"}:  # likewise
+            source = Source(f"splat(P[{place.constants.column(node)}])")
         elif not is_uniform(node):
             source = place.sources[node]
         elif is_constant(node):

@@ -60,6 +60,11 @@ def _namespace(program: Program, indent: str) -> str:
         *(f"{indent}@kernel\n{function_text(kernel, indent)}" for kernel in program.kernels),
         *(function_text(function, indent) for function in program.functions),
     ]
+    if program.smoothed:
+        inner = indent + INDENT
+        kernels = (f"{inner}@kernel\n{function_text(each, inner)}" for each in program.smoothed)
+        summary = f'{inner}"""The kernels for planning, with each kink rounded off."""'
+        parts.append("\n\n".join([f"{indent}class smoothed:\n{summary}", *kernels]))
     for name, variant in program.variants.items():
         summary = f'{indent}{INDENT}"""The {name} form of the problem, for planning."""'
         parts.append(f"{indent}class {name}:\n{summary}\n\n{_namespace(variant, indent + INDENT)}")

@@ -5,13 +5,15 @@ from dataclasses import replace
 from pfsgd_compile.backend import particles, plain
 from pfsgd_compile.backend.blocks import Table
 from pfsgd_compile.backend.constrained import Variant
+from pfsgd_compile.backend.curvature import curvature_kernels
 from pfsgd_compile.backend.derive import Derivation, derive
 from pfsgd_compile.backend.estimate import estimate_kernels
 from pfsgd_compile.backend.hazards import hazards
 from pfsgd_compile.backend.kernels import KernelBuilder
 from pfsgd_compile.backend.names import Names
 from pfsgd_compile.backend.paths import PathKernels
-from pfsgd_compile.backend.program import Program
+from pfsgd_compile.backend.program import Function, Program
+from pfsgd_compile.backend.smoothing import Smoothing
 from pfsgd_compile.graph import symbols
 from pfsgd_compile.problem import Problem
 from pfsgd_runtime.contract import Layout, Sensor
@@ -32,7 +34,9 @@ def lower(derivation: Derivation) -> Program:
         tuple(each for each in part if each.name not in _NOT_FOR_PLANNING)
         for part in (inner.kernels, inner.functions)
     )
-    return replace(program, variants={"constrained": Program(inner.layout, kernels, functions)})
+    return replace(
+        program, variants={"constrained": replace(inner, kernels=kernels, functions=functions)}
+    )
 
 
 def _program(derivation: Derivation, variant: Variant | None = None) -> Program:
@@ -41,19 +45,31 @@ def _program(derivation: Derivation, variant: Variant | None = None) -> Program:
     constants, time_terms, sensor_terms = Table(), Table(), Table()
     for weight in variant.weights if variant else ():
         time_terms.column(weight)
-    paths = PathKernels(derivation, lambda: KernelBuilder(names, constants, time_terms))
+    smoothing = Smoothing(derivation.written)
+    for width in smoothing.widths.values():
+        constants.column(width)
+
+    def start() -> KernelBuilder:
+        return KernelBuilder(names, constants, time_terms)
+
+    paths = PathKernels(derivation, start)
     kernels = (
         *paths.functions(),
-        particles.advance(derivation, KernelBuilder(names, constants, time_terms)),
+        particles.advance(derivation, start()),
         particles.log_likelihood(problem, KernelBuilder(names, constants, sensor_terms)),
         particles.sensors(problem, KernelBuilder(names, constants, sensor_terms)),
-        *(variant.kernels(lambda: KernelBuilder(names, constants, time_terms)) if variant else ()),
+        *curvature_kernels(derivation, start),
+        *(variant.kernels(start) if variant else ()),
     )
     estimates, estimates_kept = estimate_kernels(
-        derivation,
-        lambda: KernelBuilder(names, constants, time_terms),
-        lambda: KernelBuilder(names, constants, sensor_terms),
+        derivation, start, lambda: KernelBuilder(names, constants, sensor_terms)
     )
+    kept, smoothed = max(len(paths.kept), estimates_kept), tuple[Function, ...]()
+    if smoothing.widths:
+        rounded = derive(smoothing.problem())
+        paths = PathKernels(rounded, start)
+        kept = max(kept, len(paths.kept))
+        smoothed = (smoothing.kernel(start()), *paths.exact(), *curvature_kernels(rounded, start))
     functions = (
         plain.parameters(problem, names),
         plain.setup(problem, names),
@@ -63,8 +79,8 @@ def _program(derivation: Derivation, variant: Variant | None = None) -> Program:
         hazards(derivation.written, names),
         *([variant.limits(names)] if variant else []),
     )
-    kept = max(len(paths.kept), estimates_kept)
-    return Program(_layout(derivation, kept), (*kernels, *estimates), functions)
+    layout = _layout(derivation, kept)._replace(kinks=len(smoothing.widths))
+    return Program(layout, (*kernels, *estimates), functions, smoothed=smoothed)
 
 
 def user_names(problem: Problem) -> Names:

@@ -10,7 +10,8 @@ from pfsgd_compile.graph import DT, Node, T, number
 from pfsgd_runtime import maths
 
 _ARGUMENTS = (
-    "_ steps i P T U dW X kept J G Y resume blocks block measured out t dt p given state control"
+    "_ steps i P T U dW X kept J G Y resume blocks block measured out t dt p given state control "
+    "tangents adjoints"
 )
 _GLOBALS = (
     "any_lane np pi inf nan range abs __debug__ InputError "

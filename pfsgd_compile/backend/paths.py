@@ -85,7 +85,10 @@ class PathKernels:
     def functions(self) -> tuple[Function, ...]:
         is_explicit = self._derivation.problem.time.integrator in METHODS
         paper = self._backward_paper if is_explicit else self._exact_for_paper
-        return self._forward(), self._backward(), paper()
+        return *self.exact(), paper()
+
+    def exact(self) -> tuple[Function, ...]:
+        return self._forward(), self._backward()
 
     def _at_step(self) -> Sources:
         kept = row("kept", "i", self._kept_symbols.values())

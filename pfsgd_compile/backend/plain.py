@@ -7,8 +7,9 @@ from pfsgd_compile.backend.names import Names
 from pfsgd_compile.backend.printing import Text, literal
 from pfsgd_compile.backend.program import Assignment, Comment, Function, Line, Listing, Nested
 from pfsgd_compile.backend.simplify import Labels, strip_names
+from pfsgd_compile.backend.terms import is_constant
 from pfsgd_compile.backend.writer import Operand, Scope, Writer
-from pfsgd_compile.graph import ONE, ZERO, Node, apply, evaluate, is_condition, symbol
+from pfsgd_compile.graph import ONE, ZERO, Node, apply, evaluate, is_condition, ordered, symbol
 from pfsgd_compile.problem import Control, Free, Problem, Shape, State
 
 _STRUCTURAL = (
@@ -110,7 +111,8 @@ def setup(problem: Problem, names: Names) -> Function:
     roots += [limit for control in problem.controls for limit in _limits(control).values()]
     roots += [node for free in problem.fit for node in (*(free.min or ()), *(free.max or ()))]
     roots += [requirement.condition for requirement in problem.requirements]
-    code = PlainCode(problem, names, [root for root in roots if root is not None])
+    constant_cost = [_constant_terms(cost) for cost in (problem.running, problem.terminal)]
+    code = PlainCode(problem, names, [root for root in roots + constant_cost if root is not None])
     for requirement in problem.requirements:
         refusal = f"raise InputError({quoted(f'with these parameters, {requirement.fault}')})"
         code.writer.lines.append(Nested(f"if not {code(requirement.condition)}:", (refusal,)))
@@ -121,6 +123,8 @@ def setup(problem: Problem, names: Names) -> Function:
     )
     items.append(f"controls={as_tuple(f'Control({limits})' for limits in controls)}")
     items.append(f"every={as_tuple(map(code, every))}")
+    if constant_cost != [ZERO, ZERO]:
+        items.append(f"constant_cost={as_tuple(map(code, constant_cost))}")
     if problem.fit:
         items.append(f"free={as_tuple(_free(free, code) for free in problem.fit)}")
     result = Listing("return Setup(", tuple((item, "") for item in items), ")")
@@ -138,9 +142,25 @@ def table(
 
 
 def _as_number(node: Node) -> Node:
-    if "weight" in node.roles:
+    if node.roles & {"weight", "width"}:
         return ZERO  # until the runtime writes it
     return apply("where", node, 1, 0) if is_condition(node) else node
+
+
+def _constant_terms(cost: Node) -> Node:
+    """The sum of those terms that depend on the parameters alone."""
+    terms: dict[Node, Node] = {}
+    for node in ordered([cost], is_constant):
+        factors = {"mul": node.args, "div": node.args[1:]}.get(node.op, ())
+        if is_constant(node):
+            terms[node] = node
+        elif node.op == "named":
+            terms[node] = terms[node.args[0]]
+        elif node.op in ("add", "sub", "neg") or any(map(is_constant, factors)):
+            terms[node] = apply(node.op, *(terms[argument] for argument in node.args))
+        else:
+            terms[node] = ZERO
+    return terms[cost]
 
 
 def _limits(control: Control) -> dict[str, Node]:

@@ -55,3 +55,4 @@ class Program:
     kernels: tuple[Function, ...]
     functions: tuple[Function, ...]
     variants: Mapping[str, "Program"] = field(default_factory=dict)  # other forms, for planners
+    smoothed: tuple[Function, ...] = ()  # kernels with the kinks rounded off, on the same tables

@@ -39,6 +39,23 @@ is an integrator step, and the runtime repeats the rows of `U`. `dW` has varianc
     sensors(blocks, P, T, U, X, out)
         Set out[block, SENSOR_ARGUMENTS * k + a] to argument a of measurement k's distribution.
 
+From contract 2, a problem with controls has two more, unless it has over `MOST_CURVATURE_VARIABLES`
+states and controls. They follow a path with no noise, whose X `forward` has filled. A row of
+`tangents` is a change of the states and then of the controls. A row of `adjoints` is a gradient by
+them, and then its change.
+
+    tangent(steps, P, T, U, X, tangents)
+        From the states of tangents[0] and the controls of every row, fill the later states.
+    hessian(steps, P, T, U, X, tangents, adjoints, resume)
+        Fill adjoints[i] from the states' part of adjoints[i + 1]. Unless `resume`, the last row is
+        first filled from the terminal cost.
+
+With `LAYOUT.kinks`, a class `smoothed` holds these two, `forward` and `backward` again, with each
+kink rounded off over a width. The runtime writes the widths at the start of P. The class also has:
+
+    kinks(P, T, U, X, out)
+        Set out[k] to the distance of kink k from T[0], U[0] and X[0].
+
 A problem with constraints, rates or decisions also has a class `constrained`: the same problem with
 none, for planning. It holds a `LAYOUT`, kernels and functions as the module does, and three more:
 
@@ -89,6 +106,7 @@ __all__ = [
 ]
 
 VERSION = 2
+MOST_CURVATURE_VARIABLES = 64  # the work of a Newton step grows as the cube
 SENSOR_ARGUMENTS = 3
 SENSOR_DISTRIBUTIONS = ("normal", "wrapped_normal", "student_t", "poisson")
 INITIAL_DISTRIBUTIONS = ("fixed", "normal", "uniform", "lognormal", "choice")
@@ -121,6 +139,7 @@ class Layout(NamedTuple):
     inputs: tuple[str, ...] = ()
     required_inputs: tuple[str, ...] = ()  # those with no default that dynamics or sensors use
     planning_inputs: tuple[str, ...] = ()  # the others with no default, which a log may lack
+    kinks: int = 0
 
 
 class Initial(NamedTuple):
@@ -157,6 +176,7 @@ class Setup(NamedTuple):
     substeps: float = 1
     lookahead: float | None = None
     free: tuple[Free, ...] = ()
+    constant_cost: tuple[float, float] = (0.0, 0.0)  # terms of the running and terminal costs
 
 
 class Relation(NamedTuple):

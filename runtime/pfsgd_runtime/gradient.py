@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from pfsgd_runtime.domain import explain_path
 from pfsgd_runtime.errors import ComputationError, InputError
 from pfsgd_runtime.model import Model, checked_model
+from pfsgd_runtime.paths import Paths, run_paths
 from pfsgd_runtime.results import Array
 from pfsgd_runtime.settings import unknown
-from pfsgd_runtime.solver.paths import Paths, run_paths
 from pfsgd_runtime.system import tabulated
 
 _ADJOINTS = {"exact": "backward", "paper": "backward_paper"}

@@ -1,27 +1,30 @@
 """`System`: a model as compiled code sees it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from pfsgd_runtime.contract import SENSOR_DISTRIBUTIONS
 from pfsgd_runtime.model.model import Inputs
-from pfsgd_runtime.native import Floats, Integers, Struct
+from pfsgd_runtime.native import Floats, Integers, LaneRows, Struct
 from pfsgd_runtime.native.kernels import (
     TWINNED,
     AdjointKernel,
     BlockKernel,
+    HessianKernel,
     LikelihoodKernel,
     PathKernel,
     SharedAdjointKernel,
     SharedPathKernel,
+    TangentKernel,
 )
 
 _KINKED = {"abs", "minimum", "maximum", "where", "sign", "sqrt", "power", "wrap", "atan2"}
 
 
 class System(Struct):
-    """Sizes, numbers and kernels. Compiled code only reads it, so threads can share one."""
+    """Sizes, numbers and kernels. The threads of one plan share it, and only read it."""
 
     states: int
     controls: int
@@ -29,6 +32,9 @@ class System(Struct):
     measurements: int
     kept: int
     may_have_kinks: bool
+    kinks: int  # that `smooth` rounds off, by widths at the start of P
+    jitter: Floats  # [control]; for contract 1, half the range of its randomised smoothing
+    constant_cost: Floats  # the parts of the running and terminal costs that no plan changes
     substeps: int
     dt: float  # of a control step
     step_work: float  # rough nanoseconds for one integrator step of 16 lanes
@@ -47,6 +53,9 @@ class System(Struct):
     forward_shared: SharedPathKernel  # the same two, with one plan in all lanes and no Y out
     backward_shared: SharedAdjointKernel
     backward_paper: PathKernel
+    tangent: TangentKernel
+    hessian: HessianKernel
+    kink_distances: Callable[[Floats, Floats, LaneRows, LaneRows, LaneRows], None]
     advance: BlockKernel
     log_likelihood: LikelihoodKernel
     sensors: BlockKernel
@@ -60,6 +69,8 @@ class System(Struct):
             noises=len(model.noises),
             measurements=len(model.observations),
             kept=layout.kept,
+            kinks=layout.kinks,
+            jitter=np.zeros(len(model.controls)),
             may_have_kinks=not _KINKED.isdisjoint(model._module.forward.function.__code__.co_names),
             is_angle=_integers([name in layout.angles for name in model.states]),
             sensor_kinds=_integers([SENSOR_DISTRIBUTIONS.index(s[1]) for s in layout.sensors]),
@@ -68,12 +79,32 @@ class System(Struct):
         )
         stages = 4 if layout.integrator == "rk4" else 1
         self.step_work = 6.0 * (stages * (self.states + self.controls) + self.noises + self.kept)
+        self._planning: tuple[str, ...] = tuple(name for name in kernels if name in TWINNED)
+        self._kernels = model._module
         self.take_values(model)
+
+    def load_curvature(self) -> bool:
+        """Compile the second derivatives, if the module has them."""
+        if hasattr(self._kernels, "hessian"):
+            self._planning = (*TWINNED, "tangent", "hessian")
+            self.tangent, self.hessian = self._kernels.tangent, self._kernels.hessian
+        return hasattr(self._kernels, "hessian")
+
+    def smooth(self, is_smoothed: bool) -> None:
+        """Make the planner's kernels those with the kinks rounded off, or the exact ones again."""
+        self.jitter[:], module = 0.0, self.model._module
+        if self.kinks and is_smoothed != (self._kernels is not module):
+            self._kernels = module.smoothed if is_smoothed else module
+            self.kink_distances = module.smoothed.kinks
+            for name in self._planning:
+                for field in (name, f"{name}_shared") if name in TWINNED else (name,):
+                    setattr(self, field, getattr(self._kernels, name))
 
     def take_values(self, model: Any) -> None:
         """Follow a change of parameters. The tables must then be loaded again."""
         self.model = model
-        self.P, self.substeps, self.dt = model._constants, model.substeps, model.dt
+        self.P, self.substeps, self.dt = model._constants.copy(), model.substeps, model.dt
+        self.constant_cost = np.array(model._setup.constant_cost, np.float64)
         self.lower, self.upper, self.guess = model.lower, model.upper, model._guess
         self.every = model._every
 

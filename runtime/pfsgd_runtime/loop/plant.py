@@ -11,6 +11,7 @@ from pfsgd_runtime.contract import SENSOR_ARGUMENTS
 from pfsgd_runtime.domain import describe_point, explain_path, find_fault
 from pfsgd_runtime.filtering.prior import Prior, draw_initial
 from pfsgd_runtime.native import Floats, LaneRows, Struct, as_floats, jit, lane_rows
+from pfsgd_runtime.paths import Paths
 from pfsgd_runtime.randomness import (
     PLANT_NOISE,
     PLANT_START,
@@ -21,7 +22,6 @@ from pfsgd_runtime.randomness import (
     seed_lanes,
     stream_key,
 )
-from pfsgd_runtime.solver.paths import Paths
 from pfsgd_runtime.system import System
 
 PLANT_KERNELS = ("forward", "sensors")

@@ -3,6 +3,7 @@
 import math
 
 from pfsgd_runtime.native import LANES, jit
+from pfsgd_runtime.optimise.vectors import copy, step_within
 from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.solver.batch import evaluate
 from pfsgd_runtime.solver.cold import plan_cold
@@ -12,7 +13,6 @@ from pfsgd_runtime.solver.planner import Planner
 from pfsgd_runtime.solver.refitting import (
     new_paths,
 )
-from pfsgd_runtime.solver.vectors import copy, step_within
 from pfsgd_runtime.solver.warm import plan_warm
 
 _MAX_ITERATIONS = 20_000

@@ -24,10 +24,10 @@ from pfsgd_runtime.native import (
     total,
     where,
 )
+from pfsgd_runtime.optimise.vectors import add_lanes, add_scaled, all_finite, fill, new_vectors
+from pfsgd_runtime.paths import Paths, hold_controls, sum_substeps
 from pfsgd_runtime.randomness import STREAM_ROWS, fill_antithetic, seed_lanes, stream_key
 from pfsgd_runtime.settings import check_memory
-from pfsgd_runtime.solver.paths import Paths
-from pfsgd_runtime.solver.vectors import add_lanes, add_scaled, all_finite, fill, new_vectors
 from pfsgd_runtime.system import System
 
 _MAX_CHUNKS = 64
@@ -87,32 +87,6 @@ class Batch(Struct):
             ranges=np.zeros(system.controls),
             sums=new_vectors(min(blocks, _MAX_CHUNKS), size),
         )
-
-
-@jit
-def hold_controls(U: LaneRows | Floats, plan: Floats, steps: int, system: System) -> None:
-    """Fill a row for each integrator step, with each control held over its substeps."""
-    controls, substeps = system.controls, system.substeps
-    if substeps == 1:
-        for k in range(steps * controls):
-            U[k] = plan[k]
-        return
-    for i in range(steps):
-        for row in range(i * substeps, (i + 1) * substeps):
-            for j in range(controls):
-                U[row, j] = plan[i * controls + j]
-
-
-@jit
-def sum_substeps(G: LaneRows, steps: int, system: System) -> None:
-    """Turn the gradient by integrator step into the gradient by control step, in place."""
-    substeps = system.substeps
-    for i in range(steps if substeps > 1 else 0):
-        for j in range(system.controls):
-            held = splat(0.0)
-            for row in range(i * substeps, (i + 1) * substeps):
-                held += G[row, j]
-            G[i, j] = held
 
 
 @jit

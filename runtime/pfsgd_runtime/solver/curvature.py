@@ -17,9 +17,9 @@ from pfsgd_runtime.native import (
     jit,
     lane_rows,
 )
+from pfsgd_runtime.optimise.boxqp import BoxQP
+from pfsgd_runtime.optimise.vectors import new_vector, new_vectors, runs_of
 from pfsgd_runtime.solver.batch import Batch, hold_controls, sum_substeps
-from pfsgd_runtime.solver.boxqp import BoxQP
-from pfsgd_runtime.solver.vectors import new_vector, new_vectors, runs_of
 
 _MAX_VARIABLES = 64  # states and controls; the work grows as the cube
 _MAX_DOUBLES = 2**25

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pfsgd_runtime.native import Floats, Struct, jit
+from pfsgd_runtime.optimise.vectors import fill, new_vector, new_vectors
 from pfsgd_runtime.solver.batch import Batch, cost_spread, evaluate
 from pfsgd_runtime.solver.curvature import Curvature
-from pfsgd_runtime.solver.vectors import fill, new_vector, new_vectors
 
 MAX_PAIRS = 24
 _VECTORS: tuple[str, ...] = ("plan", "gradient", "scale", "free", "direction")

@@ -7,10 +7,10 @@ the noise adds to the curvature.
 import math
 
 from pfsgd_runtime.native import Floats, as_lanes, jit, multiply_add, splat, total, where
+from pfsgd_runtime.optimise.vectors import add_scaled, dot, fill, runs_of
 from pfsgd_runtime.solver.curvature import trace_centre
 from pfsgd_runtime.solver.descent import MAX_PAIRS, Descent, forget_pairs
 from pfsgd_runtime.solver.riccati import add_to_pushes, factorise, solve
-from pfsgd_runtime.solver.vectors import add_scaled, dot, fill, runs_of
 
 _FEW_PAIRS = 8
 

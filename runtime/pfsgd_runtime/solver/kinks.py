@@ -7,12 +7,12 @@ shifts then shrink in stages.
 import math
 
 from pfsgd_runtime.native import jit
+from pfsgd_runtime.optimise.vectors import copy
 from pfsgd_runtime.solver.batch import evaluate
 from pfsgd_runtime.solver.descent import Descent, forget_pairs, refresh
 from pfsgd_runtime.solver.linesearch import ROUNDING
 from pfsgd_runtime.solver.minimise import minimise, runs_away, yardstick
 from pfsgd_runtime.solver.scales import measure_scales
-from pfsgd_runtime.solver.vectors import copy
 
 _WIDEST = 0.1  # of the range that a control covers
 _NARROWER = 0.25

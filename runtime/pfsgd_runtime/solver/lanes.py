@@ -18,10 +18,10 @@ from pfsgd_runtime.native import (
     pulse,
 )
 from pfsgd_runtime.native.kernels import CostlessKernel
+from pfsgd_runtime.paths import Paths
 from pfsgd_runtime.randomness import STREAM_ROWS, fill_normals, uniforms
 from pfsgd_runtime.settings import check_memory
 from pfsgd_runtime.solver.batch import sum_substeps
-from pfsgd_runtime.solver.paths import Paths
 from pfsgd_runtime.system import System
 
 

@@ -3,10 +3,10 @@
 import math
 
 from pfsgd_runtime.native import Floats, as_lanes, jit, multiply_add, splat, total
+from pfsgd_runtime.optimise.vectors import copy, runs_of, step_within
 from pfsgd_runtime.solver.batch import cost_spread, evaluate
 from pfsgd_runtime.solver.descent import Descent
 from pfsgd_runtime.solver.direction import remember
-from pfsgd_runtime.solver.vectors import copy, runs_of, step_within
 
 ROUNDING = 1e-15  # of a cost, relative to its size
 _ENOUGH_FALL = 1e-4  # Wolfe's two constants

@@ -3,12 +3,12 @@
 import math
 
 from pfsgd_runtime.native import call_method, jit
+from pfsgd_runtime.optimise.vectors import dot
 from pfsgd_runtime.solver.descent import Descent, forget_pairs
 from pfsgd_runtime.solver.direction import find_direction
 from pfsgd_runtime.solver.linesearch import ROUNDING, take_step
 from pfsgd_runtime.solver.rollout import take_curved_step
 from pfsgd_runtime.solver.scales import lacks_a_scale, measure_scales
-from pfsgd_runtime.solver.vectors import dot
 
 FIRST_DAMPING = 1e-3
 _DAMPINGS = (1e-40, 10.0)

@@ -1,6 +1,7 @@
 """The `paper` method: move a run's plan and particles into its lane, iterate, and take it back."""
 
 from pfsgd_runtime.native import LANES, as_floats, jit
+from pfsgd_runtime.optimise.vectors import all_finite, copy, fill
 from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.randomness import seed_lane, stream_key
 from pfsgd_runtime.solver.descent import refresh, spread_over_plan
@@ -8,7 +9,6 @@ from pfsgd_runtime.solver.lanes import iterate
 from pfsgd_runtime.solver.planner import Planner
 from pfsgd_runtime.solver.scheduled import first_rate, measure_schedule
 from pfsgd_runtime.solver.starts import draw_batch
-from pfsgd_runtime.solver.vectors import all_finite, copy, fill
 
 
 @jit

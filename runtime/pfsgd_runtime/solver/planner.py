@@ -4,12 +4,12 @@ import numpy as np
 
 from pfsgd_runtime.filtering.prior import Prior
 from pfsgd_runtime.native import LANES, Floats, Host, Struct, jit
+from pfsgd_runtime.optimise.vectors import fill, new_vector
 from pfsgd_runtime.settings import Solver
 from pfsgd_runtime.solver.batch import Batch
 from pfsgd_runtime.solver.descent import Descent, forget_pairs, spread_over_plan
 from pfsgd_runtime.solver.lanes import SharedLanes
 from pfsgd_runtime.solver.scouts import Scouts
-from pfsgd_runtime.solver.vectors import fill, new_vector
 from pfsgd_runtime.system import System
 
 _LOOP_PATHS = 1024  # a loop corrects itself, and its belief is seldom finer than this

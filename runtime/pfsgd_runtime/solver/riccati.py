@@ -7,9 +7,9 @@ are eliminated one at a time, so a gain is on the states and on the controls bef
 import math
 
 from pfsgd_runtime.native import Floats, as_lanes, jit, multiply_add, pulse, splat
-from pfsgd_runtime.solver.boxqp import solve_box
+from pfsgd_runtime.optimise.boxqp import solve_box
+from pfsgd_runtime.optimise.vectors import add_scaled, copy, dot, fill, runs_of
 from pfsgd_runtime.solver.curvature import Curvature, probe_step
-from pfsgd_runtime.solver.vectors import add_scaled, copy, dot, fill, runs_of
 
 _MOST_DAMPING = 1e3
 _CONVEX_SWEEPS = 3  # before Newton's Hessian is tried again

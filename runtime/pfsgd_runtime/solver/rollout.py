@@ -18,11 +18,11 @@ from pfsgd_runtime.native import (
     splat,
     where,
 )
+from pfsgd_runtime.optimise.vectors import fill
 from pfsgd_runtime.solver.batch import evaluate
 from pfsgd_runtime.solver.curvature import Curvature
 from pfsgd_runtime.solver.descent import Descent
 from pfsgd_runtime.solver.linesearch import accept_found, keep_trial
-from pfsgd_runtime.solver.vectors import fill
 
 _FULL_STEP = 2  # the lane whose length is one; each lane's is half that of the one before
 

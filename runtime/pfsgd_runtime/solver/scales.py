@@ -3,11 +3,11 @@
 import math
 
 from pfsgd_runtime.native import jit
+from pfsgd_runtime.optimise.vectors import dot, fill, step_within
 from pfsgd_runtime.solver.batch import evaluate
 from pfsgd_runtime.solver.descent import Descent, forget_pairs, spread_over_plan
 from pfsgd_runtime.solver.direction import mark_free
 from pfsgd_runtime.solver.linesearch import ROUNDING
-from pfsgd_runtime.solver.vectors import dot, fill, step_within
 
 _MAX_PROBES = 24
 NO_BOUND = 1e15  # bounds further apart say nothing of a control's size

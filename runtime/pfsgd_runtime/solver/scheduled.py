@@ -3,13 +3,13 @@
 import math
 
 from pfsgd_runtime.native import LANES, jit
+from pfsgd_runtime.optimise.vectors import add_scaled, dot, fill, step_within
 from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.randomness import stream_key, uniform_at
 from pfsgd_runtime.solver.batch import evaluate
 from pfsgd_runtime.solver.descent import Descent, refresh, spread_over_plan
 from pfsgd_runtime.solver.planner import Planner
 from pfsgd_runtime.solver.starts import draw_batch, draw_every_particle
-from pfsgd_runtime.solver.vectors import add_scaled, dot, fill, step_within
 
 _POWER_ITERATIONS = 12
 _WIDEST_RANGE = 100.0  # of curvatures; beyond it the paper's step would hardly decay

@@ -3,6 +3,7 @@
 import math
 
 from pfsgd_runtime.native import jit, where
+from pfsgd_runtime.optimise.vectors import copy, fill, step_within
 from pfsgd_runtime.randomness import uniform_at
 from pfsgd_runtime.solver.batch import evaluate
 from pfsgd_runtime.solver.descent import Descent, refresh
@@ -18,7 +19,6 @@ from pfsgd_runtime.solver.planner import Planner
 from pfsgd_runtime.solver.scales import measure_scales
 from pfsgd_runtime.solver.scatter import find_footing, scatter
 from pfsgd_runtime.solver.scouts import explore, is_near, take_best
-from pfsgd_runtime.solver.vectors import copy, fill, step_within
 
 _COARSE = 1e-3  # of the yardstick: enough to tell one valley from another
 _SCOUT_ITERATIONS = 150

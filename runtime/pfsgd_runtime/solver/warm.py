@@ -3,6 +3,7 @@
 import math
 
 from pfsgd_runtime.native import jit
+from pfsgd_runtime.optimise.vectors import step_within
 from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.solver.cold import plan_cold
 from pfsgd_runtime.solver.direction import find_direction
@@ -17,7 +18,6 @@ from pfsgd_runtime.solver.refitting import (
     weigh_stakes,
 )
 from pfsgd_runtime.solver.scales import lacks_a_scale
-from pfsgd_runtime.solver.vectors import step_within
 
 # Shares of the yardstick.
 _REGRET = 4e-3  # left by the optimiser over all the plans of a loop

@@ -1,6 +1,6 @@
 """`Paths`: the memory in which the kernels run 16 paths forward and back."""
 
-from pfsgd_runtime.native import APART, LANES, LaneRows, Struct, jit, lane_rows
+from pfsgd_runtime.native import APART, LANES, Floats, LaneRows, Struct, jit, lane_rows, splat
 from pfsgd_runtime.settings import check_memory
 from pfsgd_runtime.system import System
 
@@ -46,3 +46,29 @@ def run_paths(paths: Paths, system: System, steps: int, as_paper: bool) -> None:
         system.backward_paper(steps, P, T, U, dW, X, kept, paths.G)
     else:
         system.backward(steps, P, T, U, dW, X, kept, paths.G, paths.Y, False)
+
+
+@jit
+def hold_controls(U: LaneRows | Floats, plan: Floats, steps: int, system: System) -> None:
+    """Fill a row for each integrator step, with each control held over its substeps."""
+    controls, substeps = system.controls, system.substeps
+    if substeps == 1:
+        for k in range(steps * controls):
+            U[k] = plan[k]
+        return
+    for i in range(steps):
+        for row in range(i * substeps, (i + 1) * substeps):
+            for j in range(controls):
+                U[row, j] = plan[i * controls + j]
+
+
+@jit
+def sum_substeps(G: LaneRows, steps: int, system: System) -> None:
+    """Turn the gradient by integrator step into the gradient by control step, in place."""
+    substeps = system.substeps
+    for i in range(steps if substeps > 1 else 0):
+        for j in range(system.controls):
+            held = splat(0.0)
+            for row in range(i * substeps, (i + 1) * substeps):
+                held += G[row, j]
+            G[i, j] = held

@@ -1,4 +1,7 @@
-"""One step's controls: minimise move . slope + move . matrix move / 2 within bounds."""
+"""One step's controls: minimise move . slope + move . matrix move / 2 within bounds.
+
+This is the primal active-set method (Nocedal and Wright, Numerical Optimization, 2006, 16.5).
+"""
 
 import math
 

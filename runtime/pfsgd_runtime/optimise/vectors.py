@@ -1,4 +1,4 @@
-"""Arithmetic on plans: flat `Floats` of `size` numbers, then zeros up to a multiple of 16."""
+"""Arithmetic on vectors: flat `Floats` of `size` numbers, then zeros up to a multiple of 16."""
 
 import numpy as np
 
