@@ -8,7 +8,7 @@ neither matrix is written out, so the code grows no faster than the model.
 from collections.abc import Callable, Mapping, Sequence
 
 from pfsgd_compile.backend.blocks import Equation, Output, Source
-from pfsgd_compile.backend.derive import Derivation
+from pfsgd_compile.backend.derive import Derivation, pulled_back
 from pfsgd_compile.backend.kernels import KernelBuilder, row
 from pfsgd_compile.backend.partials import partial
 from pfsgd_compile.backend.program import Comment, Function, Nested
@@ -49,7 +49,7 @@ def push_forward(roots: Sequence[Node], changes: Mapping[Node, Node]) -> list[No
 
 
 def _change_of(variable: Node) -> Node:
-    return symbol("tangent", f"delta_{variable.name}")
+    return symbol(f"{variable.value[0]} tangent", f"delta_{variable.name}")
 
 
 def curvature_kernels(
@@ -95,6 +95,9 @@ class _Kernels:
             sources[adjoint] = Source(f"adjoints[i + 1, {j}]")
             sources[changes[adjoint]] = Source(f"adjoints[i + 1, {width + j}]")
         slopes = [*derivation.adjoint.values(), *derivation.gradient.values()]
+        if derivation.problem.time.integrator == "implicit":  # its adjoint is exact only in value
+            found = pulled_back(derivation.next_state, derivation.step_cost)
+            slopes = [found.get(z, ZERO) for z in self._variables]
         slopes = substitute(slopes, self._no_noise)
         step = kernel.block(self._equations("Q", slopes, changes, "i"), sources, "i")
         body = [

@@ -108,10 +108,10 @@ def _runge_kutta_step(
 def _map_step(drift: Vector, running: Node) -> _Step:
     moved = {x: next_value(x, b) for x, b in drift.items()}
     cost = running.args[0] if running.op == "div" and running.args[1] is DT else running * DT
-    return _Step(moved, cost, _pulled_back(moved, cost))
+    return _Step(moved, cost, pulled_back(moved, cost))
 
 
-def _pulled_back(moved: Vector, cost: Node) -> dict[Node, Node]:
+def pulled_back(moved: Vector, cost: Node) -> dict[Node, Node]:
     seeds = _seeds(moved, cost)
     return pull_back(seeds, "state") | pull_back(seeds, "control", steep=True)
 
@@ -137,7 +137,7 @@ def _implicit_step(drift: Vector, running: Node, sigma: Diffusion) -> _Step:
     for (x, dw), entry in sigma.items():
         values[pushes[x]] += entry * dw
     first, second = implicit_step(drift, running, pushes)
-    slopes = _pulled_back(*first)
+    slopes = pulled_back(*first)
     by_push = pull_back(_seeds(*first), "push")
     for role in ("state", "control"):
         for by, slope in pull_back([(values[s], y) for s, y in by_push.items()], role).items():
