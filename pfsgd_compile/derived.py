@@ -57,7 +57,7 @@ class DerivedModel(Model):
         time, state = _vector("t", t, ("t",))[0], _vector("x", x, self.states)
         dt = np.float64(self.dt / self.substeps)
         values = self._values_at(time, dt)
-        for each in self.required_inputs + self._layout.planning_inputs * (name[0] in "fh"):
+        for each in self._undefaulted if name[0] in "fh" else self.required_inputs:
             if np.isnan(values[each]):
                 raise no_values(each)
         with np.errstate(all="ignore"):

@@ -43,12 +43,11 @@ REQUIRED = {"time": "{horizon: 1, steps: 50}", "states": "{x: 0}", "dynamics": "
 FIELDS = {
     "time": ("horizon", "steps", "substeps", "integrator", "lookahead"),
     "cost": ("running", "terminal"),
-    "solver": tuple(dict.fromkeys([*vars(Solver()), "policy"])),
+    "solver": tuple(vars(Solver())),
     "log": tuple(vars(LogFormat())),
 }
 STATE_FIELDS = ("initial", "reset")
 FIT_FIELDS = ("min", "max")
-POLICIES = ("feedback", "open-loop")
 DECISION_FIELDS = ("min", "max", "size", "initial")
 CONTROL_FIELDS = (*DECISION_FIELDS, "rate", "previous")
 CONSTRAINT_FIELDS = ("always", "final", "probability")

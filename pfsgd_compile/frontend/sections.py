@@ -12,7 +12,6 @@ from pfsgd_compile.frontend.elaboration import CONSTANT
 from pfsgd_compile.frontend.outline import (
     INTEGRATORS,
     OBSERVATION_FIELDS,
-    POLICIES,
     Sections,
     given,
 )
@@ -68,7 +67,7 @@ def read_solver(scope: Scope, entries: Mapping[str, Entry]) -> dict[str, str | i
             if key == "method":
                 solver[key] = _one_of(item, key, settings.METHODS)
             elif key == "policy":
-                solver[key] = _one_of(item, key, POLICIES)
+                solver[key] = _one_of(item, key, settings.POLICIES)
             else:
                 node, value = _constant(scope, item, key)
                 with placed_at(item.span):

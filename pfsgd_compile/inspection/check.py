@@ -20,10 +20,12 @@ from pfsgd_compile.inspection.differences import (
 )
 from pfsgd_compile.inspection.points import Points, sample_paths, sample_points, scale_of
 from pfsgd_runtime.model import Model, checked_model
+from pfsgd_runtime.model.inputs import lacking_inputs, with_forecast
 from pfsgd_runtime.native import LANES
 from pfsgd_runtime.settings import checked_seed
 
 _ORDER = ("b_x", "b_u", "sigma_x", "sigma_u", "f_x", "f_u", "h_x", "gradient")
+_STAND_IN = 0.7
 
 
 def check_derivatives(model: Model, seed: int = 0) -> list[Comparison]:
@@ -34,10 +36,15 @@ def check_derivatives(model: Model, seed: int = 0) -> list[Comparison]:
     random = np.random.default_rng(checked_seed(seed))
     found = defaultdict(list)
     with np.errstate(all="ignore"):
-        for name, where, errors in _findings(checked_model(model), random):
+        for name, where, errors in _findings(_with_stand_ins(checked_model(model)), random):
             found[name].append((where, errors))
     names = [name for name in _ORDER if name in found] + [n for n in found if n not in _ORDER]
     return [verdict(name, found[name]) for name in names]
+
+
+def _with_stand_ins(model: Model) -> Model:
+    """Any value of an input will do, if it hides no term and is inside most domains."""
+    return with_forecast(model, 0, dict.fromkeys(lacking_inputs(model), _STAND_IN))
 
 
 def _findings(model: Model, random: np.random.Generator) -> Iterator[Finding]:

@@ -47,6 +47,7 @@ class Model:
         self.noises = self._layout.noises
         self.observations = tuple(sensor.name for sensor in self._layout.sensors)
         self.inputs, self.required_inputs = self._layout.inputs, self._layout.required_inputs
+        self._undefaulted = self.required_inputs + self._layout.planning_inputs
         self._columns = (*self.observations, *self.controls, *self.inputs)  # what a table may hold
         if self._layout.resets:
             raise InputError("this runtime cannot restart a state; remove `reset`")
@@ -108,8 +109,7 @@ class Model:
         costs use. The model's own series, and then the file's defaults, fill in the rest.
         """
         values = self._values_at(t, dt, inputs, over_steps)
-        needed = self.required_inputs + (self._layout.planning_inputs if inputs is None else ())
-        for name in needed:
+        for name in self._undefaulted if inputs is None else self.required_inputs:
             if (lacking := np.isnan(values[name])).any():
                 raise no_values(name, None if lacking.all() else t[lacking.argmax()])
         with np.errstate(all="ignore"):
