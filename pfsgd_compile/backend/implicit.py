@@ -43,6 +43,8 @@ from pfsgd_runtime.errors import InputError
 
 # Of a stage. The factors, and so the gradient, are as accurate as this.
 TOLERANCE = 1e-9
+# A state that has decayed below this is as good as zero, and its reciprocal cannot overflow.
+SMALLEST = 1e-200
 # A residual this small beside its own rounding error cannot be improved.
 ROUNDING = 1e-15
 # Far from a root, a step on a quadratic gains a factor of 2, and one on an exponential gains e.
@@ -179,7 +181,7 @@ def _newton(equations: _Equations) -> tuple[list[Pair], Factors]:
     noise = _rounding_errors(_flat(residuals))
     scales, settled = [], []
     for x, z, step, residual in zip(states, stages, steps, residuals, strict=True):
-        size = hinted(f"size_{x.name}", _size(x, *z))
+        size = hinted(f"size_{x.name}", _size(x, *z) + SMALLEST)
         is_small = apply("le", _size(*step), TOLERANCE * size)
         floor = ROUNDING * (noise[residual[0]] + noise[residual[1]])
         is_noise = apply("and", apply("le", _size(*residual), floor), apply("lt", floor, math.inf))

@@ -59,6 +59,12 @@ def test_newton_finds_the_true_root_of_hard_rates():
     assert path(model)[0][-1] == pytest.approx(expected, abs=3e-7)
 
 
+def test_a_state_may_decay_until_it_underflows():
+    dynamics = {"da": "-1e6*a*b*dt", "db": "(0.01 - 1e6*a*b)*dt"}
+    model = model_of(dynamics, {"a": 1, "b": 0.7}, 90, 150, "implicit")
+    assert path(model)[0][-1] == pytest.approx([0, 0.6])
+
+
 @pytest.mark.filterwarnings("ignore:.*the dynamics jump")
 def test_a_step_with_no_solution_is_an_error():
     sections = {"controls": {"u": {"min": 0, "max": 0.1}}, "cost": {"running": "x^2"}}
