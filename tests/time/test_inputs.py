@@ -1,0 +1,86 @@
+"""Inputs: known signals, in dynamics, sensors and costs."""
+
+import pickle
+
+import numpy as np
+import pytest
+from time_support import failed_checks, model_of, path
+
+from pfsgd_compile import ProblemError
+from pfsgd_runtime import InputError, PfsgdWarning
+from pfsgd_runtime.logs.inputs import with_inputs
+from pfsgd_runtime.model.inputs import with_forecast
+
+
+@pytest.fixture(scope="module")
+def tank():
+    return model_of(
+        {"dx": "(feed + u)*dt"},
+        {"x": 0},
+        0.7,
+        7,
+        "rk4",
+        parameters={"a": 3},
+        controls=["u"],
+        inputs={"feed": "a*t^2", "price": None, "aim": [0, 0]},
+        observations={"y": "normal(x + feed, 1)"},
+        cost={"running": "price*u + u^2/2", "terminal": "aim[0]*x + aim[1]"},
+    )
+
+
+def test_a_default_is_integrated_as_any_term_of_time(tank):
+    model = with_inputs(tank, {"price": 0})
+    assert path(model)[0][-1] == pytest.approx(0.7**3)
+    assert path(model.with_parameters(a=6))[0][-1] == pytest.approx(2 * 0.7**3)
+    assert failed_checks(tank) == []
+
+
+def test_a_series_delivers_its_integral_wherever_its_rows_lie(tank):
+    random = np.random.default_rng(0)
+    for t in (np.arange(7) / 10, np.r_[-1, np.sort(random.uniform(0, 0.7, 20)), 0.7]):
+        feed = random.normal(size=len(t))
+        model = with_inputs(tank, {"t": t, "feed": feed, "price": 0})
+        held = np.diff(np.clip(np.r_[t, 1], 0, model.times()[:, None]))
+        assert path(pickle.loads(pickle.dumps(model)))[0][:, 0] == pytest.approx(held @ feed)
+
+
+def test_a_forecast_has_a_value_for_each_step_and_holds_the_last(tank):
+    model = with_forecast(tank, 0, {"feed": [1, 2, 3], "price": 4, "aim": [[0, 0], [2, 5]]})
+    states, costs = path(model, u=1.0)
+    assert np.diff(states[:, 0]) == pytest.approx([0.2, 0.3, 0.4, 0.4, 0.4, 0.4, 0.4])
+    assert costs == pytest.approx([4.5 * 0.7, 2 * 2.5 + 5])
+
+
+@pytest.mark.parametrize(
+    ("inputs", "text"),
+    [
+        ({"feed": 1}, "'price' has no value; give it a column"),
+        ({"price": [1, 2, 3]}, r"last row at t = 0\.2, short of the end at t = 0\.7"),
+        ({"t": [0.2, 0.7], "price": [1, 2]}, r"starts at t = 0\.2"),
+        ({"prize": 1}, "did you mean 'price'"),
+        ({"price": np.nan}, "not finite"),
+    ],
+)
+def test_a_missing_or_short_series_is_refused(tank, inputs, text):
+    with pytest.raises(InputError, match=text):
+        path(with_inputs(tank, inputs))
+
+
+def test_a_list_of_changes_is_held_with_a_warning(tank):
+    with pytest.warns(PfsgdWarning, match="'feed' has its last row at t = 0.3"):
+        model = with_inputs(tank, {"t": [0, 0.3], "feed": [10, 1], "price": 0})
+    assert path(model)[0][-1] == pytest.approx(3.4)
+
+
+@pytest.mark.parametrize(
+    ("sections", "text"),
+    [
+        ({"inputs": {"d": "x"}}, "an input cannot depend on the state `x`"),
+        ({"inputs": ["d"], "parameters": {"k": "d"}}, "cannot depend on the input `d`"),
+        ({"inputs": ["d"], "observations": {"d": "normal(x, 1)"}}, "as an input and as an obs"),
+        ({"inputs": {"d": "e", "e": "d"}}, "cycle"),
+    ],
+)
+def test_mistakes(sections, text):
+    with pytest.raises(ProblemError, match=text):
+        model_of({"dx": 0}, {"x": 0}, **sections)
