@@ -23,7 +23,13 @@ def main() -> None:
 
         app(prog_name="pfsgd")
     except KeyboardInterrupt:
-        sys.exit(130)
+        from pfsgd_compile.cli.interrupts import exit_code
+
+        sys.exit(exit_code())
+    except OSError as error:  # while printing the help or the version
+        from pfsgd_compile.cli.failures import report_failure
+
+        sys.exit(report_failure(error))
     finally:
         gc.freeze()  # spares a last search of them all, on the way out
 

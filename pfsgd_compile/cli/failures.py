@@ -1,8 +1,8 @@
 """How a command ends: warnings and errors as messages, and the exit code."""
 
 import contextlib
+import errno
 import functools
-import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -10,8 +10,8 @@ from typing import Any
 
 import typer
 
-from pfsgd_compile.cli.interrupts import INTERRUPTED, pressed
-from pfsgd_compile.cli.terminal import note
+from pfsgd_compile.cli.interrupts import exit_code, pressed
+from pfsgd_compile.cli.terminal import discard, note
 from pfsgd_runtime.errors import InputError, PfsgdError, PfsgdWarning
 
 FAILED = 1
@@ -28,21 +28,37 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             with _warnings_on_stderr():
                 command(**arguments)
         except BaseException as error:
-            _flush_or_discard_stdout()
-            if isinstance(error, BrokenPipeError):
-                raise typer.Exit(BROKEN_PIPE) from None
-            if (ending := _explain(error)) is None:
+            if (code := report_failure(error)) is None:
                 raise
-            note(ending[0])
-            raise typer.Exit(ending[1]) from None
+            raise typer.Exit(code) from None
 
     return run
+
+
+def report_failure(error: BaseException) -> int | None:
+    """Say what went wrong, and give the exit code; or None if it is no failure that we know."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        discard(sys.stdout)
+    if _is_broken_pipe(error):
+        return BROKEN_PIPE
+    if (ending := _explain(error)) is None:
+        return None
+    note(ending[0])
+    return ending[1]
+
+
+def _is_broken_pipe(error: BaseException) -> bool:
+    if sys.platform == "win32" and isinstance(error, OSError) and not error.filename:
+        return error.errno in (errno.EPIPE, errno.EINVAL)
+    return isinstance(error, BrokenPipeError)
 
 
 def _explain(error: BaseException) -> tuple[str, int] | None:
     # Libraries turn an interrupt into errors of their own, such as a failed import.
     if isinstance(error, KeyboardInterrupt) or pressed.is_set():
-        return "interrupted", INTERRUPTED
+        return "interrupted", exit_code()
     if isinstance(error, PfsgdError):
         return str(error), BAD_INPUT if isinstance(error, InputError) else FAILED
     if isinstance(error, OSError):
@@ -51,14 +67,6 @@ def _explain(error: BaseException) -> tuple[str, int] | None:
     if isinstance(error, MemoryError):
         return "out of memory; lower solver.particles, time.steps or --threads", FAILED
     return None
-
-
-def _flush_or_discard_stdout() -> None:
-    """Otherwise Python tries again, on its way out, to write what could not be written."""
-    try:
-        sys.stdout.flush()
-    except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @contextlib.contextmanager

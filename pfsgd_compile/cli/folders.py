@@ -2,12 +2,13 @@
 
 import itertools
 import json
-import tempfile
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pfsgd_runtime.errors import InputError
+from pfsgd_runtime.files import check_replaceable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +29,10 @@ def prepare_folder(folder: Path) -> None:
     """Make the folder and try it, so that no work is done for results with nowhere to go."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        # On Windows, tempfile would try two billion names in a folder that refuses them all.
+        probe = folder / f".{os.urandom(8).hex()}.probe"
+        probe.touch(exist_ok=False)
+        probe.unlink()
     except OSError as error:
         cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"cannot write in {folder}: {cause}; choose another folder") from None
@@ -36,8 +40,6 @@ def prepare_folder(folder: Path) -> None:
 
 def claim_folder(folder: Path, command: str) -> None:
     """Also refuse to replace a file that no command wrote, such as a recorded log.csv."""
-    from pfsgd_runtime.files import is_read_only
-
     prepare_folder(folder)
     present = [name for name in (*FILES[command], SUMMARY) if (folder / name).exists()]
     ours = _reserved_in(folder)
@@ -46,8 +48,7 @@ def claim_folder(folder: Path, command: str) -> None:
             f"{folder / foreign[0]} would be replaced, and is no result of an earlier command; "
             "move it, or choose another folder"
         )
-    if locked := [name for name in present if is_read_only(folder / name)]:
-        raise InputError(f"{folder / locked[0]} is read-only; choose another folder")
+    check_replaceable(folder / name for name in present)
 
 
 def _reserved_in(folder: Path) -> Sequence[str]:

@@ -46,7 +46,8 @@ class _Progress:
 
     def close(self) -> None:
         if self._bar is not None:
-            self._bar.stop()
+            with contextlib.suppress(OSError):  # the terminal has gone, and the results matter more
+                self._bar.stop()
 
 
 def _duration(seconds: float) -> str:

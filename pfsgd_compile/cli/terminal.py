@@ -1,8 +1,9 @@
 """Results to stdout and remarks to stderr, as plain text that no terminal obeys."""
 
+import os
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TextIO
 
 from pfsgd_runtime.reports.text import printable
 
@@ -12,7 +13,16 @@ def say(text: str = "") -> None:
 
 
 def note(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
+    """A remark that cannot be written, as after a terminal has closed, must not cost the work."""
+    try:
+        print(printable(text), file=sys.stderr, flush=True)
+    except OSError:
+        discard(sys.stderr)
+
+
+def discard(stream: TextIO) -> None:
+    """Otherwise Python tries again, on its way out, to write what could not be written."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def print_json(value: Any) -> None:

@@ -9,7 +9,7 @@ from pfsgd_compile.studies.description import Study, Trace, label, shown
 from pfsgd_compile.studies.measuring import Curve, Measured
 from pfsgd_compile.studies.statistics import Slope, estimate, slopes
 from pfsgd_runtime.errors import InputError
-from pfsgd_runtime.files import replace_files
+from pfsgd_runtime.files import check_replaceable, replace_files
 from pfsgd_runtime.reports.summaries import json_text
 from pfsgd_runtime.reports.tables import csv_text
 
@@ -85,6 +85,7 @@ def claim_folder(study: Study, folder: Path) -> None:
                 f"{path} would be replaced, and is no result of an earlier study; "
                 "move it, or choose another --out"
             )
+    check_replaceable(ours)
 
 
 def _earlier(folder: Path) -> list[Path]:

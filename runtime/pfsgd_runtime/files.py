@@ -16,6 +16,8 @@ from pathlib import Path
 
 import platformdirs
 
+from pfsgd_runtime.errors import InputError
+
 # Windows cannot replace a file while another program, such as a virus scanner, has it open.
 _PAUSES = (0.01, 0.05, 0.2, 0.5) if sys.platform == "win32" else ()
 _MARKS = (
@@ -72,12 +74,19 @@ def _errors_about(path: str | os.PathLike[str]) -> Iterator[None]:
 
 def _check_writable(path: Path) -> None:
     """A move would replace a read-only file, though its owner meant it to stay."""
-    if is_read_only(path):
+    if os.access(path, os.F_OK) and not os.access(path, os.W_OK):
         raise OSError(errno.EACCES, "the file is read-only", os.fspath(path))
 
 
-def is_read_only(path: Path) -> bool:
-    return os.access(path, os.F_OK) and not os.access(path, os.W_OK)
+def check_replaceable(paths: Iterable[Path]) -> None:
+    """Find out before the work. On Windows, a spreadsheet locks the file that it shows."""
+    for path in filter(Path.is_file, paths):
+        try:
+            path.open("r+b").close()
+        except OSError:
+            raise InputError(
+                f"{path} is read-only, or open in another program; free it, or choose another --out"
+            ) from None
 
 
 def _write(path: Path, content: bytes | str) -> None:

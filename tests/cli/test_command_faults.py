@@ -27,8 +27,8 @@ def start(command, **options):
     return subprocess.Popen(command, **PIPES | options, preexec_fn=hear_ctrl_c)
 
 
-def interrupt(process):
-    process.send_signal(signal.SIGINT)
+def interrupt(process, number=signal.SIGINT):
+    process.send_signal(number)
     try:
         return process.communicate(timeout=60)
     finally:
@@ -36,12 +36,13 @@ def interrupt(process):
 
 
 @posix_only
-def test_ctrl_c_keeps_the_runs_that_finished(pfsgd_json):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_to_stop_keeps_the_runs_that_finished(pfsgd_json, number):
     expected = pfsgd_json("run", "dubins", "--runs", 2)["costs"]
     process = start([*PFSGD, "run", "dubins", "--runs", "1000000", "--json", "--out", "kept"])
     assert process.stderr.readline().startswith("running: ")
-    stdout, stderr = interrupt(process)
-    assert process.returncode == 130
+    stdout, stderr = interrupt(process, number)
+    assert process.returncode == 128 + number
     assert "Traceback" not in stderr
     printed = json.loads(stdout)
     assert f"warning: only {len(printed['costs']):,} of 1,000,000 runs finished" in stderr
@@ -107,6 +108,38 @@ def test_a_closed_pipe_is_silent():
     os.close(writer)
     assert process.communicate(timeout=60)[1] == ""
     assert process.returncode == 141
+
+
+@posix_only
+def test_a_warning_that_nobody_reads_does_not_cost_the_result():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [*PFSGD, "plan", "dubins", "--set", "solver.iterations=1", "--json"]
+    process = start(command, stderr=writer)
+    os.close(writer)
+    assert json.loads(process.communicate(timeout=900)[0])["warnings"]
+    assert process.returncode == 0
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_help_that_cannot_be_written_leaves_no_traceback():
+    with Path("/dev/full").open("w") as full:
+        process = start([*PFSGD, "--help"], stdout=full)
+    assert process.communicate(timeout=60)[1].startswith("cannot write the output")
+    assert process.returncode == 1
+
+
+def test_a_locked_result_is_found_before_the_work(pfsgd, monkeypatch):
+    def open_unless_locked(path, mode="r", *more, open=Path.open, **options):
+        if path.name == "controls.csv" and mode != "rb":
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return open(path, mode, *more, **options)
+
+    monkeypatch.setattr(folders, "figures_of", lambda _: ())
+    pfsgd("plan", "dubins", "--out", "a")
+    monkeypatch.setattr(pfsgd_runtime, "plan", lambda *_, **__: pytest.fail("the work began"))
+    monkeypatch.setattr(Path, "open", open_unless_locked)
+    assert "open in another program" in pfsgd("plan", "dubins", "--out", "a", exits=2).stderr
 
 
 def test_an_unusable_out_is_found_before_the_work(pfsgd, monkeypatch):

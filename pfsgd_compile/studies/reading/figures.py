@@ -1,6 +1,7 @@
 """The `figures` section: metrics against a setting, or the curves of one run."""
 
 import re
+import sys
 from collections.abc import Sequence as Several
 
 from pfsgd_compile.diagnostics import Report, mistake, quoted, suggestion
@@ -11,6 +12,7 @@ from pfsgd_compile.studies.reading.formulas import Vocabulary
 from pfsgd_compile.studies.reading.grid import expand, sources_of
 from pfsgd_compile.studies.reading.numbers import constant
 from pfsgd_compile.studies.reading.outline import Entries, Outline
+from pfsgd_runtime.reports.text import WINDOWS_DEVICE
 
 MAX_PANELS = 24
 _TRACES = ("series", "plane")
@@ -65,7 +67,10 @@ def read_figures(
 def _check_names(outline: Outline, points: Several[Point], report: Report) -> None:
     taken = {"metrics", "runs", "slopes"}  # the tables
     for name, entry in outline.figures.items():
-        if not re.fullmatch(r"\w[\w-]{0,59}", name) or name.casefold() in taken:
+        is_usable = re.fullmatch(r"\w[\w-]{0,59}", name) and not (
+            sys.platform == "win32" and WINDOWS_DEVICE.fullmatch(name)
+        )
+        if not is_usable or name.casefold() in taken:
             fix = "use letters, digits, `-` and `_`, and a name that no table or figure has"
             report.error(entry.key.span, f"{quoted(name)} cannot name this figure's file", fix)
         taken.add(name.casefold())

@@ -24,6 +24,8 @@ _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
 
 
 def read_workbook(wanted: Wanted, path: str, file: io.BufferedReader) -> Table:
+    if not file.seekable():
+        raise InputError(f"{path} is a workbook in a pipe; save it to a file, or pipe in CSV")
     with _guarded(path):
         has_formulas = _look_over(path, file)
         book = _open(file, data_only=True)

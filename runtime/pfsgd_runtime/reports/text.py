@@ -5,7 +5,7 @@ import unicodedata
 
 # Control codes, direction overrides, lone surrogates, and line and paragraph separators.
 _ACTIVE = frozenset({"Cc", "Cf", "Cs", "Zl", "Zp"})
-_WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
+WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 _MAX_STEM = 60  # characters, of up to four bytes each
 
 
@@ -27,4 +27,4 @@ def one_line(text: str, width: int = 80) -> str:
 def file_stem(text: str) -> str:
     """A file name that stays in its folder, on any system."""
     stem = re.sub(r"[^\w-]+", "_", text).strip("_-")[:_MAX_STEM] or "problem"
-    return f"{stem}_" if _WINDOWS_DEVICE.fullmatch(stem) else stem
+    return f"{stem}_" if WINDOWS_DEVICE.fullmatch(stem) else stem
