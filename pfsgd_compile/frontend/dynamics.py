@@ -120,7 +120,7 @@ def _split_map(scope: Scope, splitter: Splitter, name: str, value: Node, syntax:
         terms = splitter.split(value, scope.site(syntax.span))
     except NotLinearError as error:
         culprit = _culprit(scope, error.node, syntax)
-        fix = "make the noise a state, as in `e_next: dW`, and use that state here"
+        fix = "make the noise a state, with `e_next: dW` and a normal start, and use that here"
         message = f"{quoted(culprit.text)} is not linear in the noises"
         raise mistake(culprit.span, message, fix) from None
     drift = drift_of_map(graph.symbol("state", name), terms.pop(graph.ONE, graph.ZERO))

@@ -5,8 +5,17 @@ from pfsgd_compile import compile_problem
 # A cart with every kind of limit. Parameters switch them on, and so compile nothing.
 CART = {
     "parameters": {
-        **{"wall": 100, "top_speed": 100, "goal": 1, "jerk": 1e6, "force": 100},
-        **{"effort": 1, "haste": 0, "shortest": 1, "longest": 1, "v0": 0, "v1": 0},
+        "wall": 100,
+        "top_speed": 100,
+        "goal": 1,
+        "jerk": 1e6,
+        "force": 100,
+        "effort": 1,
+        "haste": 0,
+        "shortest": 1,
+        "longest": 1,
+        "v0": 0,
+        "v1": 0,
     },
     "decisions": {"T": {"min": "shortest", "max": "longest"}},
     "time": {"horizon": "T", "steps": 40, "integrator": "rk4"},

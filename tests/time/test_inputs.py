@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from time_support import failed_checks, model_of, path
 
+import pfsgd_runtime as rt
 from pfsgd_compile import ProblemError
 from pfsgd_runtime import InputError, PfsgdWarning
 from pfsgd_runtime.logs.inputs import with_inputs
@@ -64,6 +65,21 @@ def test_a_forecast_has_a_value_for_each_step_and_holds_the_last(tank):
 def test_a_missing_or_short_series_is_refused(tank, inputs, text):
     with pytest.raises(InputError, match=text):
         path(with_inputs(tank, inputs))
+
+
+def test_a_series_cannot_follow_a_horizon_that_is_decided():
+    sections = {"decisions": {"T": {"min": 1, "initial": 2}}, "inputs": ["d"]}
+    model = model_of({"dx": "d*dt"}, {"x": 0}, "T", 2, cost={"terminal": "(x - 3)^2"}, **sections)
+    with pytest.raises(InputError, match="horizon is a decision"):
+        with_inputs(model, {"d": [1, 2]})
+
+
+def test_the_filter_reads_a_logs_inputs_and_needs_no_price(tank):
+    feed = np.array([1.0, -2, 4])
+    log = {"t": [0.1, 0.3, 0.4], "u": np.zeros(3), "feed": feed, "y": [1.1, -2.3, 4.1]}
+    result = rt.filter_log(tank, log)
+    assert result.mean[:, 0] == pytest.approx([0.1, -0.3, 0.1])
+    assert result.log_likelihood == pytest.approx(-1.5 * np.log(2 * np.pi))
 
 
 def test_a_list_of_changes_is_held_with_a_warning(tank):

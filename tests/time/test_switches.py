@@ -17,7 +17,7 @@ UNTIL = [
 ]
 
 
-@pytest.mark.parametrize("integrator", ["euler", "rk4"])
+@pytest.mark.parametrize("integrator", ["euler", "rk4", "implicit"])
 def test_every_spelling_gives_the_same_integral_on_any_grid(integrator):
     model = model_of(
         {"dx": f"[{', '.join(UNTIL)}]*dt"},

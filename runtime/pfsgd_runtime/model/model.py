@@ -138,9 +138,19 @@ class Model:
         return values
 
     def _with_series(self, series: Mapping[str, Series]) -> Self:
+        varying = [name for name, each in series.items() if np.ptp(each.values)]
+        if varying and self.has_limits and self._decides_horizon():
+            raise InputError(
+                f"the input {varying[0]!r} cannot have a series while the horizon is a decision; "
+                "write it as its default, with interp(t, [times], [values]), or fix the horizon"
+            )
         changed = copy.copy(self)
         changed._series = {**self._series, **series}
         return changed
+
+    def _decides_horizon(self) -> bool:
+        with np.errstate(all="ignore"):
+            return "time.horizon" in self._module.constrained.limits(self.parameters).decided
 
     def __repr__(self) -> str:
         sizes = f"{len(self.states)} states, {len(self.controls)} controls"
