@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from pfsgd_compile import graph
 from pfsgd_compile.diagnostics import mistake, quoted, suggestion
 from pfsgd_compile.frontend.arrays import broadcast, describe
 from pfsgd_compile.frontend.document import (
@@ -93,6 +94,11 @@ def read_fit(
                 message = f"{quoted(name)} sets a size, an index or a solver setting"
                 raise mistake(key.span, message, "it cannot be fitted: remove it from `fit`")
             free.append(_free(scope, known[name], item))
+            bounds = graph.symbols((*(free[-1].min or ()), *(free[-1].max or ())))
+            for other in {s.name.partition("[")[0] for s in bounds} & (entries.keys() - {name}):
+                message = f"a bound of {quoted(name)} uses {quoted(other)}, which is fitted too"
+                fix = "to keep them in order, fit their difference, with `min: 0`"
+                raise mistake(item.span, message, fix)
     return tuple(free)
 
 

@@ -111,6 +111,7 @@ def _foresee_slips(scope: Scope, sections: Sections) -> None:
         scope.hints[name] = "that is an observation, which only the filter sees: use the state"
     for name in scope.declared("state"):
         scope.hints[f"d{name}"] = "to use a state's change elsewhere, name it under `definitions`"
+        scope.hints[f"{name}_next"] = "to use a next value elsewhere, name it under `definitions`"
     for increment, noise in scope.declared("noise").items():
         scope.hints[noise.name] = f"a noise is used by its increment, {quoted(increment)}"
         if noise.name.startswith("d"):

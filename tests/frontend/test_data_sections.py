@@ -40,11 +40,11 @@ def test_settings_mean_the_same_for_a_file_and_a_module(tmp_path):
 
 
 def test_bounds_follow_the_parameters():
-    parameters, fit = {"a": [1, 2], "b": 3}, {"a": {"min": [0, 1], "max": "2*b"}, "b": None}
-    problem = mapping(parameters=parameters, dynamics={"dx": "sum(a)*dt"}, fit=fit)
+    parameters, fit = {"a": [1, 2], "b": 3, "c": 1}, {"a": {"min": [0, 1], "max": "2*b"}, "c": None}
+    problem = mapping(parameters=parameters, dynamics={"dx": "c*sum(a)*dt"}, fit=fit)
     free = compile_problem(problem).with_parameters(b=5).free
     assert (list(free["a"].min), free["a"].max) == ([0, 1], 10)
-    assert free["b"][1:] == (-np.inf, np.inf)
+    assert free["c"][1:] == (-np.inf, np.inf)
 
 
 def test_set_frees_a_parameter_and_keeps_a_reset():
@@ -65,6 +65,7 @@ def test_set_frees_a_parameter_and_keeps_a_reset():
         ("log: {zone: Europe/Olso}", "unknown time zone", "Europe/Oslo"),
         ("log: {colums: {y: 2}}", "unknown `log` setting", "columns"),
         ("fit: [mas]", "not a parameter", "mass"),
+        ("fit: {mass: {min: sigma}, sigma: }", "fitted too", "their difference"),
         ("fit: [x]", "not a parameter", "under `parameters`"),
         ("fit: {mass: {min: 2, max: 1}}", "not below", "room"),
         ("fit: {mass: {min: [0, 1]}}", "unlike its `min`", "one bound"),
