@@ -16,6 +16,7 @@ from pfsgd_compile.cli.terminal import print_json, say
 from pfsgd_runtime.errors import FailedRuns, InterruptedRuns, warn_of
 
 if TYPE_CHECKING:
+    from pfsgd_runtime.model import Model
     from pfsgd_runtime.results import Result, Simulation
 
 
@@ -35,16 +36,21 @@ Plant = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME=VALUE", help="Change a parameter in the plant alone. Repeatable."),
 ]
+Inputs = Annotated[
+    Path | None,
+    typer.Option(metavar="TABLE", help="Series of the problem's inputs, laid out as a log."),
+]
 Log = Annotated[
     Path,
     typer.Argument(
-        metavar="DATA.csv", help="A column for each observation and control, and optionally t."
+        metavar="LOG", help="A CSV or .xlsx table, with a column for each observation and control."
     ),
 ]
 
 
 def plan(
     file: ModelFile,
+    inputs: Inputs = None,
     settings: Settings = None,
     seed: Seed = 0,
     threads: Threads = None,
@@ -52,8 +58,8 @@ def plan(
     as_json: AsJson = False,
 ) -> None:
     """Find the best open-loop plan from the initial belief."""
-    model = runnable(file, settings)
-    report = _report_for("plan", out, as_json, settings, seed)
+    model = _with_inputs(runnable(file, settings), inputs)
+    report = _report_for("plan", out, as_json, settings, inputs, seed)
     with progress_bar("planning") as progress:
         result = pfsgd_runtime.plan(model, seed=seed, threads=threads, progress=progress)
     report.deliver(result)
@@ -64,6 +70,7 @@ def run(
     runs: Runs = 1,
     feedback: FeedbackFrom = Feedback.belief,
     plant: Plant = None,
+    inputs: Inputs = None,
     settings: Settings = None,
     seed: Seed = 0,
     threads: Threads = None,
@@ -71,10 +78,10 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Run the closed loop against a simulated plant."""
-    model = runnable(file, settings)
+    model = _with_inputs(runnable(file, settings), inputs)
     changes = values_of(plant, "--plant", model)
     loop: dict[str, Any] = {"runs": runs, "feedback": feedback.value, "plant": changes}
-    report = _report_for("run", out, as_json, settings, seed, **loop)
+    report = _report_for("run", out, as_json, settings, inputs, seed, **loop)
     try:
         with progress_bar("running") as progress:
             result = pfsgd_runtime.simulate(
@@ -99,6 +106,7 @@ def _marked_as_partial(finished: "Simulation", runs: int) -> "Simulation":
 def filter_log(
     file: ModelFile,
     data: Log,
+    inputs: Inputs = None,
     settings: Settings = None,
     seed: Seed = 0,
     threads: Threads = None,
@@ -106,13 +114,21 @@ def filter_log(
     as_json: AsJson = False,
 ) -> None:
     """Estimate the state along a recorded log."""
-    model = runnable(file, settings)
-    report = _report_for("filter", out, as_json, settings, seed)
+    model = _with_inputs(runnable(file, settings), inputs, until=0)
+    report = _report_for("filter", out, as_json, settings, inputs, seed)
     with progress_bar("filtering") as progress:
         result = pfsgd_runtime.filter_log(
             model, data, seed=seed, threads=threads, progress=progress
         )
     report.deliver(result)
+
+
+def _with_inputs(model: "Model", table: Path | None, until: float | None = None) -> "Model":
+    if table is None:
+        return model
+    from pfsgd_runtime.logs.inputs import with_inputs
+
+    return with_inputs(model, table, until)
 
 
 class _Report(NamedTuple):
@@ -150,10 +166,12 @@ def _report_for(
     out: Path | None,
     as_json: bool,
     settings: list[str] | None,
+    inputs: Path | None,
     seed: int,
     **more: Any,
 ) -> _Report:
     if out is not None:
         folders.claim_folder(out, command)
     request = {"seed": seed, "settings": pairs(settings, "--set"), **more}
+    request |= {"inputs": str(inputs)} if inputs else {}
     return _Report(command, out, as_json, request)

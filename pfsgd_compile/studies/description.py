@@ -1,10 +1,14 @@
 """A study as it was read: models, formulas and figures, with no file syntax left."""
 
+import functools
+import hashlib
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from pfsgd_runtime.model import Model
+from pfsgd_runtime.model.inputs import series_as_data
 
 REDUCTIONS = ("mean", "rms", "integral", "first", "final", "min", "max")
 TOTALS = ("cost", "iterations", "path_steps")  # of a run; a formula calls them `run.cost` and so on
@@ -18,6 +22,10 @@ class Loop:
     feedback: str
     plant: Mapping[str, Any]
     identity: str  # a digest of the problem and its settings, which comments and layout leave alone
+
+    @functools.cached_property
+    def inputs_digest(self) -> str:
+        return hashlib.sha256(json.dumps(series_as_data(self.model)).encode()).hexdigest()
 
 
 @dataclass(frozen=True)

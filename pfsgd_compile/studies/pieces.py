@@ -48,6 +48,7 @@ class Piece:
             "solver": dataclasses.asdict(self.loop.model.solver),
             "feedback": self.loop.feedback,
             "plant": dict(self.loop.plant),
+            **({"inputs": self.loop.inputs_digest} if self.loop.model.inputs else {}),
             "seed": self.seed,
             "runs": [self.runs.start, self.runs.stop],
             "replay": self.replay and self.replay.particles,
@@ -137,7 +138,9 @@ def _filter_again(
 ) -> tuple[dict[str, Any], tuple[str, ...]]:
     assert piece.replay is not None
     # The default filter: the paper's needs many times the particles for the same accuracy.
-    model = piece.loop.model.with_settings({"solver.method": "sgd"})
+    # These rows are steps under the model's names, however the problem's logs are laid out.
+    plain = {f"log.{key}": None for key in vars(piece.loop.model.log)} | {"log.columns": {}}
+    model = piece.loop.model.with_settings({"solver.method": "sgd", **plain})
     log = dict(zip(model.observations, run["observations"].T, strict=True))
     log |= dict(zip(model.controls, run["controls"].T, strict=True))
     # Its own seed for each run, so that its errors average out and none is shared with the run's.

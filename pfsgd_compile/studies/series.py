@@ -35,6 +35,8 @@ class Series:
             self._values[prefix + name], self._finished[prefix + name] = values, finished
         self._controls.update(prefix + name for name in model.controls)
         self._values.update({prefix + name: value for name, value in _parameters(model)})
+        given = model._values_at(self.t, self._dt)
+        self._values.update({prefix + name: given[name][None] for name in model.inputs})
 
     def finished(self, formula: Formula) -> Any:
         """Which runs have all that the formula needs. A run that failed itself has nothing."""

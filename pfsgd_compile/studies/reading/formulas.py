@@ -81,6 +81,7 @@ def _of_loop(problem: Problem, prefix: str) -> Names:
         **_symbols("parameter", problem.parameters, prefix),
         **_symbols("state", problem.groups["states"], prefix),
         **_symbols("control", problem.groups["controls"], prefix),
+        **_inputs(problem, prefix),
         **_definitions(problem, prefix, prefix),
         **_of_belief(problem, prefix, prefix),
         **{name: symbols_for("state", name, ()) for name in records},
@@ -103,14 +104,26 @@ def _definitions(problem: Problem, prefix: str, owner: str) -> Names:
     """The problem's definitions, at the states of `prefix` and all else of `owner`."""
     usable = [d for d in problem.definitions if not any("noise" in v.roles for v in d.values)]
     roots = [value for definition in usable for value in definition.values]
-    prefixes = {"state": prefix, "control": owner, "parameter": owner}
+    values = iter(_renamed(roots, prefix, owner))
+    return {prefix + d.name: Array(d.shape, tuple(next(values) for _ in d.values)) for d in usable}
+
+
+def _inputs(problem: Problem, prefix: str) -> Names:
+    values = iter(_renamed([each.value for each in problem.inputs], prefix, prefix))
+    groups = problem.groups.get("inputs", ())
+    return {
+        prefix + g.name: Array(g.shape, tuple(next(values) for _ in g.elements)) for g in groups
+    }
+
+
+def _renamed(roots: Sequence[graph.Node], prefix: str, owner: str) -> Iterable[graph.Node]:
+    prefixes = {"state": prefix, "control": owner, "parameter": owner, "time": owner}
     renamed = {
         symbol: graph.symbol(role, prefixes[role] + symbol.name)
         for symbol in graph.symbols(roots)
-        if (role := symbol.value[0]) in prefixes
+        if (role := symbol.value[0]) in prefixes and symbol is not graph.T
     }
-    values = iter(graph.substitute(roots, renamed))
-    return {prefix + d.name: Array(d.shape, tuple(next(values) for _ in d.values)) for d in usable}
+    return graph.substitute(roots, renamed)
 
 
 def read_metrics(entries: Entries, vocabulary: Vocabulary, report: Report) -> dict[str, Metric]:

@@ -14,9 +14,9 @@ from pfsgd_compile.studies.reading.numbers import constant
 from pfsgd_compile.studies.reading.outline import MAX_RUNS, Entries, Outline
 
 MAX_POINTS = 10_000
-_WORDS = ("feedback", "solver.method", "time.integrator")
+_WORDS = ("feedback", "inputs", "solver.method", "solver.policy", "time.integrator")
 # What these hold is an expression of the problem, whose names are not the study's.
-_CODE = ("states.", "definitions.", "dynamics.", "observations.", "cost.")
+_CODE = ("states.", "definitions.", "dynamics.", "observations.", "cost.", "constraints.", "log.")
 
 
 def expand(outline: Outline) -> Iterator[dict[str, Entry]]:

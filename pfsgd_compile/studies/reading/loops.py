@@ -18,6 +18,7 @@ from pfsgd_compile.studies.description import Loop, Replay
 from pfsgd_compile.studies.reading.grid import Values, plain
 from pfsgd_compile.studies.reading.numbers import located, whole_number
 from pfsgd_compile.studies.reading.outline import Entries
+from pfsgd_runtime.logs.inputs import with_inputs
 from pfsgd_runtime.model import Model
 from pfsgd_runtime.settings import MAX_PARTICLES, unknown
 from pfsgd_runtime.simulation import FEEDBACKS
@@ -28,7 +29,7 @@ class Loops:
 
     def __init__(self, problem: Scalar, folder: Path, used: set[str], report: Report) -> None:
         self._path = _find(problem, folder)
-        self._report = report
+        self._folder, self._report = folder, report
         untouched = read_problem(self._path)
         self._variables = used - {parameter.name for parameter in untouched.parameters}
         sections = plain(load_document(self._path, report))
@@ -49,7 +50,9 @@ class Loops:
         loop = Loop(model, "belief", {}, identity)
         for key, value in late.items():
             with located(values.entries[key].value.span):
-                loop = _with_setting(loop, key, value)
+                loop = _with_setting(
+                    loop, key, self._folder / str(value) if key == "inputs" else value
+                )
         return loop
 
     def reference(self, entries: Entries, values: Values, own: Loop) -> Loop | Replay:
@@ -103,7 +106,11 @@ def _find(problem: Scalar, folder: Path) -> Path:
 
 def _needs_no_compiler(key: str, value: Any) -> bool:
     is_ready = key.startswith("solver.") and not isinstance(value, str)
-    return is_ready or key in ("feedback", "solver.method") or key.startswith("plant.")
+    return (
+        is_ready
+        or key in ("feedback", "inputs", "solver.method", "solver.policy")
+        or key.startswith("plant.")
+    )
 
 
 def _with_setting(loop: Loop, key: str, value: Any) -> Loop:
@@ -111,6 +118,8 @@ def _with_setting(loop: Loop, key: str, value: Any) -> Loop:
         if value not in FEEDBACKS:
             raise unknown("feedback", value, FEEDBACKS)
         return dataclasses.replace(loop, feedback=value)
+    if key == "inputs":
+        return dataclasses.replace(loop, model=with_inputs(loop.model, value))
     if key.startswith("plant."):
         plant = {**loop.plant, key.removeprefix("plant."): value}
         loop.model.with_parameters(**plant)  # refuses a wrong name or shape

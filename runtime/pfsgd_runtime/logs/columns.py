@@ -28,6 +28,7 @@ class Wanted(NamedTuple):
     optional: frozenset[str]
     is_log: bool
     has_controls: bool = False
+    elsewhere: frozenset[str] = frozenset()  # inputs that a log can do without, though it maps them
 
     @property
     def needed(self) -> list[str]:
@@ -92,7 +93,8 @@ class Columns:
 
     def _missing(self) -> list[str]:
         wanted, layout = self.wanted, self.wanted.layout
-        needed = [name for name in wanted.names if name in wanted.needed or name in layout.columns]
+        named = layout.columns.keys() - wanted.elsewhere
+        needed = [name for name in wanted.names if name not in wanted.optional or name in named]
         if wanted.is_log:
             is_timed = layout.time or layout.unit or layout.start not in (None, "first")
             needs_time = bool(is_timed) or not (self.places or needed)

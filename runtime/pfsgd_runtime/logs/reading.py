@@ -10,6 +10,8 @@ from pfsgd_runtime.logs.chunks import Chunk, read_chunks
 from pfsgd_runtime.logs.columns import Wanted
 from pfsgd_runtime.logs.messages import log_lines, shown
 from pfsgd_runtime.model import Model
+from pfsgd_runtime.model.inputs import lacking_inputs
+from pfsgd_runtime.model.log_format import SECONDS
 from pfsgd_runtime.native import Floats
 
 MAX_GAP = 10**6  # of the model's steps, between two rows
@@ -33,8 +35,10 @@ class Rows(NamedTuple):
 def read_log(model: Model, data: Any) -> Iterator[Rows]:
     """Read a path, a frame or a mapping as a stream. It yields at least once, or raises."""
     names = (*model.observations, *model.controls, *model.inputs)
-    optional = frozenset(model.inputs) - set(model.required_inputs)
-    wanted = Wanted(model.log, names, optional, is_log=True, has_controls=bool(model.controls))
+    needed = set(model.required_inputs) & set(lacking_inputs(model))
+    optional = frozenset(model.inputs) - needed
+    elsewhere = frozenset((*model._series, *model._layout.planning_inputs))
+    wanted = Wanted(model.log, names, optional, True, bool(model.controls), elsewhere)
     sensors, controls = len(model.observations), len(model.controls)
     before: Chunk | None = None
     for chunk in read_chunks(model, wanted, data):
@@ -122,6 +126,14 @@ def _held(model: Model, chunk: Chunk, before: Chunk | None) -> Floats:
 
 def _first_doubts(model: Model, chunk: Chunk) -> Iterator[str]:
     yield from _near_misses(model, chunk)
+    layout, has_series = model.log, any(len(each.t) > 1 for each in model._series.values())
+    if has_series and (
+        layout.start == "first" or (layout.start is None and layout.unit in SECONDS)
+    ):
+        yield (
+            "the log and the table of inputs each start at their own first row; "
+            "to align them by their times, give log.start a value"
+        )
     has_held = len(chunk.columns.places) > len(model.observations)
     if model.log.controls == "after" and has_held and chunk.ends[0] > 0:
         yield (
@@ -134,7 +146,10 @@ def _first_doubts(model: Model, chunk: Chunk) -> Iterator[str]:
 def _near_misses(model: Model, chunk: Chunk) -> Iterator[str]:
     columns = chunk.columns
     for name in model.inputs:
-        if name not in columns.places and (place := columns.near(name)) is not None:
+        if (
+            name not in (*columns.places, *model._series)
+            and (place := columns.near(name)) is not None
+        ):
             yield (
                 f"{chunk.path or 'the table'} has no column for the input {name!r}; "
                 f"if {shown(columns.name(place))} is it, "
