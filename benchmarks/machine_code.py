@@ -8,7 +8,6 @@ from numba.core.caching import NullCache
 
 from benchmarks.measuring import require
 from pfsgd_runtime.native.compiling import Dispatcher
-from pfsgd_runtime.native.sharing import TWIN_SUFFIX
 
 MULTIPLY = r"v?(mul|fn?m(add|sub)\d+)p[sd]"
 PACKED = r"v?(add|sub|mul|div|sqrt|min|max|fn?m(add|sub)\d+)p[sd]"
@@ -21,11 +20,6 @@ def assembly_of(function: Any) -> str:
     fresh._cache = NullCache()
     fresh.compile(function.signatures[0])
     return str(fresh.inspect_asm(function.signatures[0]))
-
-
-def twin_in(assembly: str) -> str:
-    """A kernel's assembly from its twin on, so that the twin is the first function."""
-    return re.split(rf"^\w+{TWIN_SUFFIX}:", assembly, flags=re.MULTILINE)[1]
 
 
 def usual_loops(assembly: str) -> list[str]:

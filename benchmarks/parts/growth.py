@@ -79,7 +79,7 @@ def peak_megabytes() -> float:
 def measure_here(knob: str, size: int) -> dict[str, float]:
     warnings.simplefilter("ignore", PfsgdWarning)
     _, build, work = KNOBS[knob]
-    with event.install_recorder("numba:run_pass") as passes:
+    with event.install_recorder("numba:compile") as passes:
         model = build(size)
         seconds, _ = race({knob: lambda _: work(model, size)}, 3)
     median = float(np.median(seconds[knob]))

@@ -1,9 +1,11 @@
 """Check in the machine code that every gallery kernel is vectorised and calls no library."""
 
-from benchmarks.machine_code import PACKED, SCALAR, count, outside_symbols, twin_in, usual_loops
+from benchmarks.machine_code import PACKED, SCALAR, count, outside_symbols, usual_loops
 from benchmarks.measuring import GALLERY, PROBLEMS, heading, require, row
 from pfsgd_compile import compile_problem
-from pfsgd_runtime.native.kernels import SIGNATURES, TWINNED, Kernel
+from pfsgd_runtime.native.kernels import SIGNATURES, Kernel, SharedAdjointKernel, SharedPathKernel
+
+TWINS = {"forward": SharedPathKernel, "backward": SharedAdjointKernel}
 
 
 def arithmetic(name: str, assembly: str, may_only_copy: bool = False) -> str:
@@ -20,9 +22,10 @@ def describe(problem: str, kernel: Kernel) -> str:
     require(not outside, f"{name} is self-contained: it uses {outside}")
     # A sensor that reads a state as it is has no arithmetic, and only copies vectors.
     own = arithmetic(name, assembly, may_only_copy=kernel.name == "sensors")
-    if kernel.name not in TWINNED:
+    if kernel.name not in TWINS:
         return own
-    return f"{own} ({arithmetic(f'the twin of {name}', twin_in(assembly))})"
+    twin = arithmetic(f"the twin of {name}", kernel.assembly(TWINS[kernel.name]))
+    return f"{own} ({twin})"
 
 
 def main() -> None:

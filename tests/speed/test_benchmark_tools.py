@@ -15,11 +15,10 @@ from benchmarks.machine_code import (
     assembly_of,
     count,
     outside_symbols,
-    twin_in,
     usual_loops,
 )
 from benchmarks.measuring import PROBLEMS, ROOT, duration, race, ratio, verdict
-from benchmarks.parts.vectors import describe
+from benchmarks.parts.vectors import TWINS, describe
 from pfsgd_compile import compile_problem
 from pfsgd_runtime.native import Floats, View, jit
 
@@ -61,8 +60,9 @@ def test_dubins_kernels_are_wholly_vectorised(kernel):
 
 @on_x86_linux
 def test_a_twin_does_less_vector_arithmetic_and_spills_are_aligned():
-    assembly = compile_problem(PROBLEMS / "portfolio.yaml")._module.backward.assembly()
-    own, twin = (usual_loops(text) for text in (assembly, twin_in(assembly)))
+    kernel = compile_problem(PROBLEMS / "portfolio.yaml")._module.backward
+    assembly = kernel.assembly()
+    own, twin = usual_loops(assembly), usual_loops(kernel.assembly(TWINS["backward"]))
     assert 0 < count(twin, PACKED) < count(own, PACKED)
     assert "andq\t$-64, %rsp" in assembly
 

@@ -8,7 +8,6 @@ from numba.core.registry import CPUDispatcher, cpu_target
 from numba.extending import lower_builtin, models, register_model
 
 from pfsgd_runtime.native.cache import MachineCodeCache
-from pfsgd_runtime.native.lanes import fusing_set_to
 from pfsgd_runtime.native.libraries import EntryLibrary, PieceLibrary
 from pfsgd_runtime.native.sources import digest, source_digest
 
@@ -61,10 +60,9 @@ class _PieceType(types.Callable, types.Dummy):
         flags.no_compile = flags.no_cpython_wrapper = True
         typing, target = cpu_target.typing_context, cpu_target.target_context
         library = PieceLibrary(target.codegen(), self.name)
-        with fusing_set_to(False):
-            return compiler.compile_extra(
-                typing, target, self.function, arguments, None, flags, {}, library
-            )
+        return compiler.compile_extra(
+            typing, target, self.function, arguments, None, flags, {}, library
+        )
 
 
 register_model(_PieceType)(models.OpaqueModel)
@@ -80,10 +78,10 @@ def _call_piece(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 class Dispatcher(CPUDispatcher):
     """A function compiled when Python first calls it, and kept on disk under `key`."""
 
-    pipeline = EntryCompiler
-
-    def __init__(self, function: Callable[..., Any], key: str, **options: Any) -> None:
-        super().__init__(function, targetoptions=_OPTIONS | options, pipeline_class=self.pipeline)
+    def __init__(
+        self, function: Callable[..., Any], key: str, pipeline: Any = EntryCompiler, **options: Any
+    ) -> None:
+        super().__init__(function, targetoptions=_OPTIONS | options, pipeline_class=pipeline)
         self._cache, self._piece = MachineCodeCache(key), _PieceType(function)
         self._addresses: dict[tuple[Any, ...], int] = {}
 
@@ -91,18 +89,16 @@ class Dispatcher(CPUDispatcher):
     def _numba_type_(self) -> _PieceType:
         return self._piece
 
-    def address_for(
-        self, arguments: tuple[Any, ...], suffix: str = "", result: Any = types.none
-    ) -> int:
+    def address_for(self, arguments: tuple[Any, ...], result: Any = types.none) -> int:
         """The address of the machine code for these types, which is compiled if need be."""
-        if (address := self._addresses.get((arguments, suffix))) is None:
+        if (address := self._addresses.get(arguments)) is None:
             self.compile(arguments)
             compiled = self.overloads[arguments]
             if compiled.signature.return_type != result:
                 raise TypeError(f"{self} returns {compiled.signature.return_type}, not {result}")
-            name = compiled.fndesc.llvm_func_name + suffix
+            name = compiled.fndesc.llvm_func_name
             address = compiled.library.get_pointer_to_function(name)
-            self._addresses[arguments, suffix] = address
+            self._addresses[arguments] = address
         return address
 
 

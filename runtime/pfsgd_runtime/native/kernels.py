@@ -1,16 +1,29 @@
 """The `@kernel` decorator of generated modules, and the kernels' signatures."""
 
+import functools
+import linecache
 import sys
 from collections.abc import Callable
 from types import FunctionType
 from typing import Any, TypeAlias
 
-from pfsgd_runtime.native.compiling import Dispatcher, EntryCompiler
-from pfsgd_runtime.native.lanes import fusing_set_to
-from pfsgd_runtime.native.sharing import TWIN_SUFFIX, TwinLibrary, adjoint_type, controls_type
+from llvmlite import ir
+from numba.core import compiler, funcdesc, types
+from numba.core.environment import Environment
+
+from pfsgd_runtime.native.compiling import Dispatcher
+from pfsgd_runtime.native.libraries import EntryLibrary
+from pfsgd_runtime.native.lowering import lower_kernel
 from pfsgd_runtime.native.sources import digest, source_digest
 from pfsgd_runtime.native.structs import numba_type_for
-from pfsgd_runtime.native.views import Discarded, Floats, LaneRows, discarded_type, floats_type
+from pfsgd_runtime.native.views import (
+    Discarded,
+    Floats,
+    LaneRows,
+    discarded_type,
+    floats_type,
+    shared_type,
+)
 
 PathKernel: TypeAlias = Callable[
     [int, Floats, Floats, LaneRows, LaneRows, LaneRows, LaneRows, LaneRows], None
@@ -57,27 +70,44 @@ def _fingerprint(value: Any) -> Any:
     return repr(value)
 
 
-class _KernelCompiler(EntryCompiler):
-    def define_pipelines(self) -> Any:
-        # No variable of a kernel changes type, and this pass is quadratic in the states.
-        self.state.flags.enable_ssa = False
-        return super().define_pipelines()
+class _KernelCompiler:
+    """Stands for Numba's passes, between its dispatcher and its code generator."""
 
+    def __init__(
+        self, lines: list[str], typing: Any, target: Any, _: Any, arguments: Any, *__: Any
+    ) -> None:
+        self.lines, self.typing, self.target, self.arguments = lines, typing, target, arguments
 
-class _KernelDispatcher(Dispatcher):
-    pipeline = _KernelCompiler
+    def compile_extra(self, function: Any) -> Any:
+        target, name, arguments = self.target, function.__qualname__, tuple(self.arguments)
+        names = function.__code__.co_varnames[: len(arguments)]
+        described = funcdesc.PythonFunctionDescriptor(
+            True, __name__, name, name, "", None, types.none, None, names, (), argtypes=arguments
+        )
+        module = target.create_module(name)
+        target.declare_env_global(module, target.get_env_name(described))
+        body = target.declare_function(module, described)
+        builder = ir.IRBuilder(body.append_basic_block())
+        values = target.call_conv.decode_arguments(builder, arguments, body)
+        lower_kernel(target, builder, function, self.lines, arguments, values)
+        target.call_conv.return_native_none(builder)
 
-    def compile(self, sig: Any) -> Any:
-        with fusing_set_to(True):
-            return super().compile(sig)
-
-
-class _TwinCompiler(_KernelCompiler):
-    library = TwinLibrary
-
-
-class _TwinDispatcher(_KernelDispatcher):
-    pipeline = _TwinCompiler
+        library = EntryLibrary(target.codegen(), name)
+        library.enable_object_caching()
+        library.add_ir_module(module)
+        environment = Environment.from_fndesc(described)
+        return compiler.compile_result(
+            typing_context=self.typing,
+            target_context=target,
+            entry_point=target.get_executable(library, described, environment),
+            library=library,
+            signature=types.none(*arguments),
+            objectmode=False,
+            lifted=(),
+            fndesc=described,
+            environment=environment,
+            reload_init=[],
+        )
 
 
 class Kernel:
@@ -90,31 +120,34 @@ class Kernel:
         self.key = digest(source_digest(__name__), code.co_code, code.co_consts, used)
         # Numba finds a symbol by name, and a cached function's module by importing it.
         function.__qualname__, function.__module__ = f"{self.name}_{self.key}", __name__
-        kinds = {False, self.name in TWINNED}
-        self._dispatchers = {twinned: self._new_dispatcher(twinned) for twinned in kinds}
+        # The lines are taken now, as the file may be written again before they are compiled.
+        linecache.checkcache(code.co_filename)
+        self._lines = linecache.getlines(code.co_filename, known)
+        self._dispatcher = self._new_dispatcher()
 
-    def _new_dispatcher(self, twinned: bool) -> Dispatcher:
-        kind = _TwinDispatcher if twinned else _KernelDispatcher
-        return kind(self.function, self.key, no_cpython_wrapper=True)
+    def _new_dispatcher(self) -> Dispatcher:
+        pipeline = functools.partial(_KernelCompiler, self._lines)
+        return Dispatcher(self.function, self.key, pipeline, no_cpython_wrapper=True)
 
-    def _form(self, arguments: tuple[Any, ...]) -> tuple[tuple[Any, ...], bool]:
-        """The types to compile for a caller with these, and whether that makes a twin too."""
-        if self.name not in TWINNED or discarded_type in arguments:
-            return arguments, False
-        special = {_U: controls_type, _Y: adjoint_type}
-        return tuple(special.get(place, kind) for place, kind in enumerate(arguments)), True
+    def _form(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+        """The types to compile for. Plain numbers for `U` ask for the kernel's twin.
+
+        In the twin all lanes follow one plan, so LLVM does the terms of controls alone once. It
+        does not write Y, so LLVM drops any adjoint that no control depends on.
+        """
+        if self.name not in TWINNED or arguments[_U] != floats_type:
+            return arguments
+        special = {_U: shared_type, _Y: discarded_type}
+        return tuple(special.get(place, kind) for place, kind in enumerate(arguments))
 
     def address_for(self, arguments: tuple[Any, ...]) -> int:
-        """Compile now, or load from the cache. With plain numbers for `U`, this is the twin's."""
-        compiled_for, twinned = self._form(arguments)
-        suffix = TWIN_SUFFIX if arguments[_U] == floats_type else ""
-        return self._dispatchers[twinned].address_for(compiled_for, suffix)
+        """Compile now, or load from the cache."""
+        return self._dispatcher.address_for(self._form(arguments))
 
     def assembly(self, signature: Any = None) -> str:
         """The machine code for this CPU, compiled afresh since a cached copy cannot be shown."""
-        routine = numba_type_for(signature or SIGNATURES[self.name])
-        arguments, twinned = self._form(routine.arguments)
-        fresh = self._new_dispatcher(twinned)
+        arguments = self._form(numba_type_for(signature or SIGNATURES[self.name]).arguments)
+        fresh = self._new_dispatcher()
         fresh._cache.load_overload = lambda *_: None  # type: ignore[method-assign]
         fresh.compile(arguments)
         return str(fresh.inspect_asm(arguments))

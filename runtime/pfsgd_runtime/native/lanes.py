@@ -4,10 +4,9 @@ LLVM splits the vector over whatever registers the CPU has. Its loop vectoriser 
 code for small problems, but gives up in silence once a loop touches many arrays.
 """
 
-import contextlib
+import functools
 import operator
-from collections.abc import Callable, Iterator
-from contextvars import ContextVar
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -16,23 +15,11 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, lower_cast, models, register_model
 
 LANES = 16
+_LANE = ir.IntType(32)
 
 # In annotations: a vector in compiled code, and a float or NumPy array in plain Python.
 Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
-
-# Only generated kernels fuse a*b + c. The runtime's code is inlined in several places, and each
-# copy must round alike for results not to depend on the thread count.
-_fusing = ContextVar("fusing", default=False)
-
-
-@contextlib.contextmanager
-def fusing_set_to(allowed: bool) -> Iterator[None]:
-    token = _fusing.set(allowed)
-    try:
-        yield
-    finally:
-        _fusing.reset(token)
 
 
 class VectorType(types.Type):
@@ -62,11 +49,30 @@ def vector_type_of(numba_type: Any) -> VectorType | None:
     return lanes_type if isinstance(numba_type, types.Float | types.Integer) else None
 
 
+class _Repeated(ir.Value):
+    """A constant vector of one number. llvmlite would make and print an object for each lane."""
+
+    def __init__(self, scalar: Any, count: int) -> None:
+        self.type = ir.VectorType(scalar.type, count)
+        self._text = f"<{', '.join([str(scalar)] * count)}>"
+
+    def get_reference(self) -> str:
+        return self._text
+
+
+@functools.cache
+def lane_numbers(*numbers: int) -> Any:
+    """The constant by which a shuffle picks lanes."""
+    return ir.VectorType(_LANE, len(numbers))([_LANE(number) for number in numbers])
+
+
 def broadcast(builder: Any, scalar: Any, count: int = LANES) -> Any:
     """An LLVM vector with the scalar in every lane."""
+    if isinstance(scalar, ir.Constant):
+        return _Repeated(scalar, count)
     empty = ir.Constant(ir.VectorType(scalar.type, count), ir.Undefined)
-    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), count)(None))
+    first = builder.insert_element(empty, scalar, _LANE(0))
+    return builder.shuffle_vector(first, empty, lane_numbers(*[0] * count))
 
 
 @lower_cast(types.Float, VectorType)
@@ -96,23 +102,17 @@ def _define(
         lower_builtin(function, *[operand] * (1 if unary else 2))(lower)
 
 
-def _arithmetic(instruction: str) -> Callable[..., Any]:
-    return lambda builder, *args: getattr(builder, instruction)(
-        *args, flags=("contract",) if _fusing.get() else ()
-    )
-
-
 def _comparison(sign: str) -> Callable[..., Any]:
     # As in Python, only != is true of a NaN.
     method = "fcmp_unordered" if sign == "!=" else "fcmp_ordered"
     return lambda builder, a, b: getattr(builder, method)(sign, a, b)
 
 
-_define((operator.add, operator.iadd), lanes_type, lanes_type, _arithmetic("fadd"))
-_define((operator.sub, operator.isub), lanes_type, lanes_type, _arithmetic("fsub"))
-_define((operator.mul, operator.imul), lanes_type, lanes_type, _arithmetic("fmul"))
-_define((operator.truediv, operator.itruediv), lanes_type, lanes_type, _arithmetic("fdiv"))
-_define((operator.neg,), lanes_type, lanes_type, _arithmetic("fneg"))
+_define((operator.add, operator.iadd), lanes_type, lanes_type, ir.IRBuilder.fadd)
+_define((operator.sub, operator.isub), lanes_type, lanes_type, ir.IRBuilder.fsub)
+_define((operator.mul, operator.imul), lanes_type, lanes_type, ir.IRBuilder.fmul)
+_define((operator.truediv, operator.itruediv), lanes_type, lanes_type, ir.IRBuilder.fdiv)
+_define((operator.neg,), lanes_type, lanes_type, ir.IRBuilder.fneg)
 _define((operator.lt,), lanes_type, mask_type, _comparison("<"))
 _define((operator.le,), lanes_type, mask_type, _comparison("<="))
 _define((operator.gt,), lanes_type, mask_type, _comparison(">"))

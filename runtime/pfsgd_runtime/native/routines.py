@@ -71,7 +71,7 @@ class MethodType(types.Callable):
 
     def locate(self, method: Any) -> tuple[int, int]:
         arguments = (method.record._numba_type_, *self.arguments)
-        return int(method.function.address_for(arguments, "", self.result)), method.record._address
+        return int(method.function.address_for(arguments, self.result)), method.record._address
 
 
 @register_model(MethodType)

@@ -13,11 +13,19 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-from pfsgd_runtime.native.lanes import lanes_type, mask_type, vector_type_of
+from pfsgd_runtime.native.lanes import (
+    broadcast,
+    lane_numbers,
+    lanes_type,
+    mask_type,
+    vector_type_of,
+)
 
 F64, F32 = ir.DoubleType(), ir.FloatType()
 U64, U32, BIT = ir.IntType(64), ir.IntType(32), ir.IntType(1)
 _BITS = {F64: 64, F32: 32, U64: 64, U32: 32, BIT: 1}
+
+TRACES: dict[Any, Callable[..., Any]] = {}  # by the function that compiled code calls
 
 
 def _binary(on_floats: str, on_integers: str, swapped: bool = False) -> Callable[..., "Value"]:
@@ -69,7 +77,7 @@ class Value:
         if isinstance(other, Value):
             return other
         scalar = self.element(float(other) if self.is_float else int(other))
-        return Value(self.builder, self.llvm.type([scalar] * self.count))
+        return Value(self.builder, broadcast(self.builder, scalar, self.count))
 
     def each(self, numbers: Any) -> "Value":
         """A Value of this type with the given number in each lane."""
@@ -106,7 +114,7 @@ class Value:
 
     def shuffle(self, order: Sequence[int], other: "Value | None" = None) -> "Value":
         """Pick lanes by number; those of `other` are numbered after these."""
-        picks = ir.VectorType(U32, len(order))([U32(lane) for lane in order])
+        picks = lane_numbers(*order)
         second = (self if other is None else other).llvm
         return Value(self.builder, self.builder.shuffle_vector(self.llvm, second, picks))
 
@@ -147,6 +155,7 @@ def trace_as(function: Any, trace: Callable[..., Any], broadcasts: bool = True) 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _unwrap(context, builder, trace(*(Value(builder, arg) for arg in args)))
 
+    TRACES[function] = trace
     template = type("Traced", (AbstractTemplate,), {"key": function, "generic": generic})
     infer_global(function, types.Function(template))
     lower_builtin(function, types.VarArg(type(lanes_type)))(lower)

@@ -58,6 +58,7 @@ floats_type = ViewType("Floats", types.float64, np.float64)
 integers_type = ViewType("Integers", types.int64, np.int64)
 lane_rows_type = ViewType("LaneRows", lanes_type, np.float64)
 discarded_type = ViewType("Discarded", lanes_type, np.float64)
+shared_type = ViewType("Shared", types.float64, np.float64)  # a kernel reads each into every lane
 
 Floats: TypeAlias = Annotated[NDArray[np.float64], floats_type]
 Integers: TypeAlias = Annotated[NDArray[np.int64], integers_type]
@@ -83,7 +84,7 @@ class View:
 
 
 @register_model(ViewType)
-class ViewModel(models.StructModel):
+class _ViewModel(models.StructModel):
     def __init__(self, manager: Any, view: ViewType) -> None:
         super().__init__(manager, view, [("data", types.voidptr), ("width", types.int64)])
 
@@ -135,7 +136,7 @@ class _SetItem(AbstractTemplate):
         return None
 
 
-def element_index(builder: Any, signature: Any, args: Any) -> Any:
+def _element_index(builder: Any, signature: Any, args: Any) -> Any:
     """Of the arguments of `v[...]`: the element that they name, counting through the rows."""
     index_type, (view, index) = signature.args[1], args[:2]
     if isinstance(index_type, types.Integer):
@@ -149,7 +150,7 @@ def element_index(builder: Any, signature: Any, args: Any) -> Any:
 def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     element = context.get_value_type(signature.args[0].element)
     data = builder.bitcast(builder.extract_value(args[0], 0), element.as_pointer())
-    return builder.gep(data, [element_index(builder, signature, args)], inbounds=True)
+    return builder.gep(data, [_element_index(builder, signature, args)], inbounds=True)
 
 
 @lower_builtin(operator.getitem, ViewType, types.Any)
