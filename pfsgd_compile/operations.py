@@ -297,10 +297,6 @@ def declare_density(family: str, arity: int) -> None:
     OPERATIONS[f"{family}_logpdf"] = Operation("y" + ", argument" * arity, None)
 
 
-for _family, _arity in {"normal": 2, "wrapped_normal": 2, "student_t": 3, "poisson": 1}.items():
-    declare_density(_family, _arity)
-
-
 def calculate(op: str, *values: Any) -> float | bool:
     """One operation on plain numbers. Outside its domain the result is NaN or infinite."""
     function = OPERATIONS[op].value

@@ -79,7 +79,7 @@ class State:
     """`symbol("state", name)`. The arguments of `choice` are n values and then n weights."""
 
     name: str
-    distribution: str  # fixed, normal, uniform, lognormal or choice
+    distribution: str  # fixed, or a family of `frontend.distributions`
     arguments: tuple[Node, ...]  # constants
     reset: str | None = None  # the observation after each of whose times it restarts
 
@@ -143,7 +143,7 @@ class Observation:
     """One scalar measurement. Its arguments may use t, dt, states, controls and parameters."""
 
     name: str
-    distribution: str  # normal, wrapped_normal, student_t or poisson
+    distribution: str  # a family of `frontend.distributions`
     arguments: tuple[Node, ...]  # in the order in which the user writes them
     every: Node  # a constant
 

@@ -1,13 +1,14 @@
 """The equations of the method, written out for one problem."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from pfsgd_compile.backend import integrators
 from pfsgd_compile.backend.calculus import gradient, pull_back
 from pfsgd_compile.backend.implicit import implicit_step
 from pfsgd_compile.backend.integrators import AdjointStage, Method, Stage
+from pfsgd_compile.backend.restarts import Restarts
 from pfsgd_compile.backend.structure import Structure, structure_of
 from pfsgd_compile.backend.switches import on_grid
 from pfsgd_compile.backend.terms import adjoint_of, control_symbols, noise_symbols, state_symbols
@@ -74,7 +75,7 @@ def derive(written: Problem) -> Derivation:
         step = _with_noise(step, sigma, noise)
 
     h_x = gradient(problem.terminal, "h", "state")
-    return Derivation(
+    derivation = Derivation(
         written=written,
         problem=problem,
         structure=structure_of(written),
@@ -88,6 +89,29 @@ def derive(written: Problem) -> Derivation:
         adjoint_stages=step.adjoint_stages,
         adjoint={x: step.slopes.get(x, ZERO) for x in states},
         gradient={u: step.slopes.get(u, ZERO) for u in controls},
+    )
+    restarts = Restarts(problem)
+    return _restarted(derivation, restarts) if restarts.flags else derivation
+
+
+def _restarted(plain: Derivation, restarts: Restarts) -> Derivation:
+    """The step, after a map that returns some states to their initial values."""
+    moved, drift, noise = restarts.at_start, *plain.by_state
+    return replace(
+        plain,
+        stages=tuple(
+            Stage(s.suffix, moved(s.point), moved(s.drift), moved({0: s.running})[0])
+            for s in plain.stages
+        ),
+        next_state=moved(plain.next_state),
+        step_cost=moved({0: plain.step_cost})[0],
+        by_state=Products(restarts.cancel(moved(drift)), restarts.cut(moved(noise))),
+        by_control=Products(*map(moved, plain.by_control)),
+        adjoint_stages=tuple(
+            AdjointStage(moved(s.by_state), moved(s.by_control)) for s in plain.adjoint_stages
+        ),
+        adjoint=restarts.cut(moved(plain.adjoint)),
+        gradient=moved(plain.gradient),
     )
 
 

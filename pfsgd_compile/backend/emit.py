@@ -17,7 +17,7 @@ from pfsgd_compile.backend.program import (
 )
 from pfsgd_compile.backend.wrapping import INDENT, WIDTH, wrap
 from pfsgd_compile.marker import MARKER
-from pfsgd_runtime import maths
+from pfsgd_runtime import distributions, maths
 from pfsgd_runtime.contract import VERSION, Layout, Sensor
 
 _DOCSTRING = '''"""The kernels of one control problem, as pfsgd_runtime.contract describes them.
@@ -42,6 +42,7 @@ _EXPORTS = {
         "any_lane",
         "kernel",
     ),
+    "pfsgd_runtime.distributions": tuple(distributions.__all__),
     "pfsgd_runtime.errors": ("InputError",),
     "pfsgd_runtime.maths": tuple(sorted(maths.__all__)),
 }

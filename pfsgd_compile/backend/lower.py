@@ -72,7 +72,7 @@ def _program(derivation: Derivation, variant: Variant | None = None) -> Program:
         smoothed = (smoothing.kernel(start()), *paths.exact(), *curvature_kernels(rounded, start))
     functions = (
         plain.parameters(problem, names),
-        plain.setup(problem, names),
+        plain.setup(problem, names, derivation.structure.periods),
         plain.table(problem, names, constants, *_CONSTANTS),
         plain.table(problem, names, time_terms, *_TIME_TERMS),
         plain.table(problem, names, sensor_terms, *_SENSOR_TERMS),

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 
 from pfsgd_compile.backend.terms import without_hint
 from pfsgd_compile.graph import DT, Node, T, number
-from pfsgd_runtime import maths
+from pfsgd_runtime import distributions, maths
 
 _ARGUMENTS = (
     "_ steps i P T U dW X kept J G Y resume blocks block measured out t dt p given state control "
@@ -17,7 +17,15 @@ _GLOBALS = (
     "any_lane np pi inf nan range abs __debug__ InputError "
     "Control Free Hazard Initial Limits Rate Relation Setup"
 )
-RESERVED = frozenset([*keyword.kwlist, *_ARGUMENTS.split(), *_GLOBALS.split(), *maths.__all__])
+RESERVED = frozenset(
+    [
+        *keyword.kwlist,
+        *_ARGUMENTS.split(),
+        *_GLOBALS.split(),
+        *maths.__all__,
+        *distributions.__all__,
+    ]
+)
 LONGEST_DESCRIPTION = 24
 
 _PATTERNS = {

@@ -1,6 +1,6 @@
 """The functions of a generated module that run as plain Python, on NumPy values."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from pfsgd_compile.backend.blocks import Table
 from pfsgd_compile.backend.names import Names
@@ -11,6 +11,7 @@ from pfsgd_compile.backend.terms import is_constant
 from pfsgd_compile.backend.writer import Operand, Scope, Writer
 from pfsgd_compile.graph import ONE, ZERO, Node, apply, evaluate, is_condition, ordered, symbol
 from pfsgd_compile.problem import Control, Free, Problem, Shape, State
+from pfsgd_runtime.contract import RESTART
 
 _STRUCTURAL = (
     "parameter {!r} sets a size, an index or a solver setting; "
@@ -60,6 +61,10 @@ class PlainCode:
                 self._loaded.add(group)
                 preamble.append(Assignment(name, f"p[{quoted(group)}]"))
             return name + node.name.removeprefix(group).replace(",", ", ")
+        if node.name.startswith(RESTART):
+            name = names.fresh("restarts")
+            preamble.append(Assignment(name, f"p[{quoted(node.name)}]"))
+            return name
         if node in self._inputs:
             name = names.fresh(f"{node.name}_given" if self._inputs[node] else node.name)
             preamble.append(Assignment(name, f"p[{quoted(node.name)}]"))
@@ -102,7 +107,7 @@ def parameters(problem: Problem, names: Names) -> Function:
     return code.function("parameters(given)", summary, Listing("return {", tuple(entries), "}"))
 
 
-def setup(problem: Problem, names: Names) -> Function:
+def setup(problem: Problem, names: Names, periods: Mapping[Node, Sequence[Node]]) -> Function:
     time = problem.time
     fields = {"horizon": time.horizon, "steps": time.steps, "lookahead": time.lookahead}
     fields["substeps"] = None if time.substeps is ONE else time.substeps
@@ -110,6 +115,7 @@ def setup(problem: Problem, names: Names) -> Function:
     roots = [*fields.values(), *every, *(a for state in problem.states for a in state.arguments)]
     roots += [limit for control in problem.controls for limit in _limits(control).values()]
     roots += [node for free in problem.fit for node in (*(free.min or ()), *(free.max or ()))]
+    roots += [period for uses in periods.values() for period in uses]
     roots += [requirement.condition for requirement in problem.requirements]
     constant_cost = [_constant_terms(cost) for cost in (problem.running, problem.terminal)]
     code = PlainCode(problem, names, [root for root in roots + constant_cost if root is not None])
@@ -127,6 +133,9 @@ def setup(problem: Problem, names: Names) -> Function:
         items.append(f"constant_cost={as_tuple(map(code, constant_cost))}")
     if problem.fit:
         items.append(f"free={as_tuple(_free(free, code) for free in problem.fit)}")
+    if periods:
+        entries = (f"{quoted(x.name)}: {as_tuple(map(code, uses))}" for x, uses in periods.items())
+        items.append(f"periods={{{', '.join(entries)}}}")
     result = Listing("return Setup(", tuple((item, "") for item in items), ")")
     return code.function("setup(p)", "The time grid, the initial belief and the bounds.", result)
 

@@ -223,6 +223,9 @@ class _Definer:
         symbols = self._symbols("state", name, shape, span)
         pairs = zip(symbols.items, draws, strict=True)
         reset = self.declared.resets.get(name)
+        if reset and any(distribution != "fixed" for distribution, _ in draws):
+            message = f"{quoted(name)} has a `reset`, so it needs one value to return to"
+            raise mistake(syntax.span, message, "give a number, as in `initial: 0`")
         self.declared.states[name] = [State(x.name, *draw, reset=reset) for x, draw in pairs]
         return symbols
 

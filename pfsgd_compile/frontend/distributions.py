@@ -4,9 +4,12 @@ This table is the compiler's one declaration of a family. The runtime's is in it
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pfsgd_compile.graph import Node, apply
+from pfsgd_compile.operations import declare_density
+
+JOINT = "multivariate_normal"
 
 # Keeps the spread of a count, and its derivative, finite where the count is certain.
 _LEAST_COUNT_VARIANCE = 1e-6
@@ -29,6 +32,7 @@ class Family(NamedTuple):
     arguments: tuple[str, ...]
     positive: tuple[str, ...] = ()
     not_negative: tuple[str, ...] = ()
+    probability: tuple[str, ...] = ()
     initial: bool = False  # an initial state can have it
     gaussian: Callable[..., Gaussian] | None = None  # from its arguments; a sensor can have it
 
@@ -49,7 +53,18 @@ DISTRIBUTIONS = {
         gaussian=lambda mean, std: Gaussian(mean, std, exact=True),
     ),
     "uniform": Family(("low", "high"), initial=True),
-    "lognormal": Family(("mu", "sigma"), positive=("sigma",), initial=True),
+    "lognormal": Family(
+        ("mu", "sigma"),
+        positive=("sigma",),
+        initial=True,
+        gaussian=lambda mu, sigma: Gaussian(mu, sigma, logarithmic=True),
+    ),
+    # Each part's arguments are its mean and its row of the covariance, as far as the diagonal.
+    JOINT: Family(
+        ("mean", "covariance"),
+        initial=True,
+        gaussian=lambda mean, *row: Gaussian(mean, apply("sqrt", row[-1])),
+    ),
     "choice": Family(("[values]", "[weights]"), initial=True),
     "wrapped_normal": Family(
         ("angle", "std"),
@@ -58,9 +73,30 @@ DISTRIBUTIONS = {
     ),
     "student_t": Family(("df", "location", "scale"), positive=("df", "scale"), gaussian=_student_t),
     "poisson": Family(("rate",), not_negative=("rate",), gaussian=lambda rate: _count(rate, rate)),
+    "negative_binomial": Family(
+        ("mean", "size"),
+        positive=("size",),
+        not_negative=("mean",),
+        gaussian=lambda mean, size: _count(mean, mean + mean * mean / size),
+    ),
+    "binomial": Family(
+        ("n", "p"),
+        not_negative=("n",),
+        probability=("p",),
+        gaussian=lambda n, p: _count(n * p, n * p * (1 - p)),
+    ),
+    "bernoulli": Family(("p",), probability=("p",), gaussian=lambda p: _count(p, p * (1 - p))),
+    "gamma": Family(
+        ("shape", "rate"),
+        positive=("shape", "rate"),
+        gaussian=lambda shape, rate: Gaussian(shape / rate, apply("sqrt", shape) / rate),
+    ),
+    "laplace": Family(("location", "scale"), positive=("scale",), gaussian=Gaussian),
 }
 INITIAL = {name: family for name, family in DISTRIBUTIONS.items() if family.initial}
 SENSORS = {name: family for name, family in DISTRIBUTIONS.items() if family.gaussian}
+for _name, _family in SENSORS.items():
+    declare_density(_name, len(_family.arguments))
 
 
 def stand_in(name: str, arguments: Sequence[Node]) -> Gaussian:
@@ -69,6 +105,12 @@ def stand_in(name: str, arguments: Sequence[Node]) -> Gaussian:
     if gaussian is None:
         raise ValueError(f"{name} is not a sensor's distribution")
     return gaussian(*arguments)
+
+
+def covariances(parts: Sequence[Any]) -> dict[tuple[int, int], Node]:
+    """Of a problem's observations or states: each covariance (i, j), for j < i, that is given."""
+    rows = [(i, part.arguments[1:-1]) for i, part in enumerate(parts) if part.distribution == JOINT]
+    return {(i, j): entry for i, row in rows for j, entry in enumerate(row, i - len(row))}
 
 
 class Fault(NamedTuple):
@@ -107,4 +149,7 @@ def fault_in(name: str, values: Sequence[float | None]) -> Fault | None:
         if label in family.not_negative and value < 0:
             message = f"the {label} of `{name}` is {value:g}"
             return Fault(position, message, f"a {label} cannot be negative")
+        if label in family.probability and not 0 <= value <= 1:
+            message = f"the {label} of `{name}` is {value:g}"
+            return Fault(position, message, "a probability lies between 0 and 1")
     return None

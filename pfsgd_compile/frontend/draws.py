@@ -4,12 +4,15 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from pfsgd_compile import graph, limits
 from pfsgd_compile.diagnostics import ProblemError, mistake, quoted, suggestion
 from pfsgd_compile.frontend.arrays import Array, broadcast, describe, stacked_shape
 from pfsgd_compile.frontend.distributions import (
     DISTRIBUTIONS,
     INITIAL,
+    JOINT,
     SENSORS,
     fault_in,
     is_certain,
@@ -20,6 +23,7 @@ from pfsgd_compile.frontend.scope import Context, Scope
 from pfsgd_compile.frontend.syntax import Syntax, parts_of
 from pfsgd_compile.graph import Node
 from pfsgd_compile.problem import Shape
+from pfsgd_runtime.distributions.initial import is_covariance
 
 _INITIAL = Context("an initial state")
 _SENSOR = Context(
@@ -82,6 +86,8 @@ def _draws(scope: Scope, call: Syntax, context: Context, dt: float | None) -> Dr
             arrays.append(scope.value(argument, context))
     if len(arrays) < len(call.children):
         raise ProblemError
+    if name == JOINT:
+        return _joint(scope, call, context, *arrays)
     shape, elements = _choice(call, *arrays) if name == "choice" else broadcast(arrays, call.span)
     limits.DIMENSION.check(len(elements), call.span)
     with scope.report.attempt():
@@ -101,6 +107,39 @@ def _choice(
         )
         raise mistake(call.span, message, "give one weight for each value")
     return (), [values.items + (weights.items if weights else (graph.ONE,) * values.size)]
+
+
+def _joint(scope: Scope, call: Syntax, context: Context, mean: Array, covariance: Array) -> Draws:
+    size, span = mean.size, call.children[1].span
+    if not (mean.is_vector and covariance.shape == (size, size)):
+        shapes = f"{describe(mean.shape)} and {describe(covariance.shape)}"
+        message = f"`{JOINT}` takes a vector and a square matrix of its size, not {shapes}"
+        raise mistake(call.span, message, f"write {JOINT}([x, y], [[1, 0.5], [0.5, 2]])")
+    limits.DIMENSION.check(size, call.span)
+    scope.site(span).spend(size**3)  # each part is conditioned on those before it
+    known = [node.roles <= CONSTANT for node in covariance.items]
+    entries = [
+        node if fixed else graph.ZERO for node, fixed in zip(covariance.items, known, strict=True)
+    ]
+    values = np.reshape(scope.values_of(entries), (size, size))
+    fixed = np.reshape(known, (size, size))
+    with scope.report.attempt():
+        if not np.isfinite(values).all():
+            raise mistake(span, "this covariance is not finite", "look for a division by zero")
+        scale = np.sqrt(abs(np.outer(values.diagonal(), values.diagonal())))
+        if (abs(values - values.T) > 1e-9 * np.maximum(scale, abs(values)))[fixed & fixed.T].any():
+            raise mistake(span, "a covariance must be symmetric", "give both of its halves")
+        if fixed.all() and not is_covariance(values, definite=context is _SENSOR):
+            message = "this covariance is not positive definite"
+            fix = "give variances above zero, and keep each correlation between -1 and 1"
+            raise mistake(span, message, fix)
+
+    def entry(i: int, j: int) -> Node:
+        a, b = covariance.items[i * size + j], covariance.items[j * size + i]
+        return a if a is b else (a + b) / 2
+
+    rows = [(mean.items[i], *(entry(i, j) for j in range(i + 1))) for i in range(size)]
+    return Draws((size,), [(JOINT, row) for row in rows])
 
 
 def _check_values(

@@ -1,15 +1,16 @@
 """Checks that the other kernels, and the plain functions, agree with `forward` and `backward`."""
 
 import functools
+import inspect
 import itertools
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
 from pfsgd_compile.backend.derivatives import DERIVATIVES
 from pfsgd_compile.backend.integrators import METHODS
 from pfsgd_compile.derived import DerivedModel
-from pfsgd_compile.frontend.distributions import SENSORS
 from pfsgd_compile.inspection.bench import Bench
 from pfsgd_compile.inspection.differences import (
     Array,
@@ -20,8 +21,9 @@ from pfsgd_compile.inspection.differences import (
     slope,
 )
 from pfsgd_compile.inspection.points import Points, scale_of
-from pfsgd_runtime import maths
+from pfsgd_runtime.distributions import sensor_family
 from pfsgd_runtime.model import Model
+from pfsgd_runtime.native import Floats, View
 
 _PAPER_STEPS = 3
 _POINTS_FOR_FUNCTIONS = 2
@@ -41,17 +43,18 @@ def likelihood(bench: Bench, at: Points) -> Iterator[Finding]:
     sensors, expected = bench.model._layout.sensors, []
     if not sensors:
         return
-    readings = np.empty(len(sensors))
-    for k, ((name, kind), arguments) in enumerate(
-        zip(sensors, bench.sensors(at.x, at.u), strict=True)
-    ):
-        arguments = arguments[: len(SENSORS[kind].arguments)]
-        likely = arguments[-2:].sum(axis=0)  # a location plus its spread, or a rate
-        readings[k] = np.median(np.nan_to_num(likely))
-        readings[k] = np.ceil(abs(readings[k])) if kind == "poisson" else readings[k]
-        expected.append(getattr(maths, f"{kind}_logpdf")(readings[k], *arguments))
+    readings, drawn = np.full(len(sensors), np.nan), np.zeros(1)
+    for k, (name, kind) in enumerate(sensors):
+        family = sensor_family(kind)
+        count = len(inspect.signature(family.logpdf).parameters) - 1
+        arguments = bench.sensors(at.x, at.u, readings)[k]
+        a, b, c = np.nan_to_num(arguments[:, 0])
+        family.draw(a, b, c, k, cast(Floats, View(drawn, Floats)))
+        readings[k] = drawn[0] if np.isfinite(drawn[0]) else 1.0
+        expected.append(family.logpdf(readings[k], *arguments[:count]))
         alone = np.where(np.arange(len(sensors)) == k, readings[k], np.nan)
-        errors = relative_errors(bench.log_likelihood(at.x, at.u, alone), exactly(expected[k]), 1.0)
+        wanted = exactly(family.logpdf(readings[k], *bench.sensors(at.x, at.u, alone)[k][:count]))
+        errors = relative_errors(bench.log_likelihood(at.x, at.u, alone), wanted, 1.0)
         yield "log_likelihood", f"of {name}, {at.where}", errors
     together = bench.log_likelihood(at.x, at.u, readings)
     yield (

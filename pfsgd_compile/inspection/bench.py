@@ -94,8 +94,9 @@ class Bench:
         _call(_ADVANCE, 1, self._system, self._load(x, u, dW))
         return self._memory.X[0].copy()
 
-    def sensors(self, x: Array, u: Array) -> Array:
-        """[measurement, argument, lane]"""
+    def sensors(self, x: Array, u: Array, y: Array) -> Array:
+        """[measurement, argument, lane], given the readings where a sensor depends on others."""
+        self._memory.out[0, SENSOR_ARGUMENTS - 1 :: SENSOR_ARGUMENTS] = y[:, None]
         _call(_SENSORS, 1, self._system, self._load(x, u, 0.0))
         return self._memory.out[0].reshape(len(self._memory.y), SENSOR_ARGUMENTS, -1).copy()
 

@@ -71,6 +71,8 @@ def _draw(initial: Initial, random: np.random.Generator) -> Array:
     kind, arguments = initial
     if kind == "fixed":
         return np.full(LANES, arguments[0], float)
+    if kind == "multivariate_normal":
+        return random.normal(arguments[0], arguments[-1] ** 0.5, LANES)
     if kind == "choice":
         values, weights = (np.array(part, float) for part in arguments)
         return random.choice(values, LANES, p=weights / weights.sum())

@@ -1,7 +1,7 @@
 """The contract between a generated module and the runtime.
 
-A generated module imports from this file, `pfsgd_runtime.maths`, `pfsgd_runtime.errors` and NumPy.
-It defines:
+A generated module imports from this file, the runtime's `maths`, `distributions` and `errors`, and
+NumPy. It defines:
 
     CONTRACT             the version below
     LAYOUT               a `Layout`
@@ -38,6 +38,8 @@ is an integrator step, and the runtime repeats the rows of `U`. `dW` has varianc
         A NaN in y is a missing measurement, and adds exactly zero.
     sensors(blocks, P, T, U, X, out)
         Set out[block, SENSOR_ARGUMENTS * k + a] to argument a of measurement k's distribution.
+        A part of a multivariate_normal has a mean and a spread given the readings of the parts
+        before it. The caller puts those, or NaN, in the place of each one's last argument.
 
 From contract 2, a problem with controls has two more, unless it has over `MOST_CURVATURE_VARIABLES`
 states and controls. They follow a path with no noise, whose X `forward` has filled. A row of
@@ -108,8 +110,7 @@ __all__ = [
 VERSION = 2
 MOST_CURVATURE_VARIABLES = 64  # the work of a Newton step grows as the cube
 SENSOR_ARGUMENTS = 3
-SENSOR_DISTRIBUTIONS = ("normal", "wrapped_normal", "student_t", "poisson")
-INITIAL_DISTRIBUTIONS = ("fixed", "normal", "uniform", "lognormal", "choice")
+RESTART = "restart after "  # with a sensor's name, a key of `p`: one for each step that restarts
 
 
 class Sensor(NamedTuple):
@@ -177,6 +178,7 @@ class Setup(NamedTuple):
     lookahead: float | None = None
     free: tuple[Free, ...] = ()
     constant_cost: tuple[float, float] = (0.0, 0.0)  # terms of the running and terminal costs
+    periods: Mapping[str, tuple[float, ...]] = MappingProxyType({})  # of a periodic state's uses
 
 
 class Relation(NamedTuple):

@@ -141,7 +141,10 @@ class Controller:
             )
         readings.take(measurement, control, agent.control if self._has_acted else None)
         self._host.allow(None)
-        take_in(agent, *readings.views)
+        try:
+            take_in(agent, *readings.views)
+        finally:
+            agent.filter.roll_back()
         if agent.filter.failed:
             raise ComputationError(agent.filter.failure())
         self._has_acted = False

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from pfsgd_runtime.contract import SENSOR_DISTRIBUTIONS
 from pfsgd_runtime.model.model import Inputs
 from pfsgd_runtime.native import Floats, Integers, LaneRows, Struct
 from pfsgd_runtime.native.kernels import (
@@ -46,7 +45,6 @@ class System(Struct):
     upper: Floats
     guess: Floats
     is_angle: Integers
-    sensor_kinds: Integers  # indices into SENSOR_DISTRIBUTIONS
     every: Integers
     forward: PathKernel
     backward: AdjointKernel
@@ -73,7 +71,6 @@ class System(Struct):
             jitter=np.zeros(len(model.controls)),
             may_have_kinks=not _KINKED.isdisjoint(model._module.forward.function.__code__.co_names),
             is_angle=_integers([name in layout.angles for name in model.states]),
-            sensor_kinds=_integers([SENSOR_DISTRIBUTIONS.index(s[1]) for s in layout.sensors]),
             **{name: getattr(model._module, name) for name in kernels},
             **{f"{k}_shared": getattr(model._module, k) for k in kernels if k in TWINNED},
         )

@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
@@ -92,7 +93,9 @@ def filtered(problem, seed=0, particles=None, threads=1, **columns):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PfsgdWarning)
         log = full_log(problem, **columns)
-        return filter_log(problem, log, seed=seed, particles=particles, threads=threads)
+        found = filter_log(problem, log, seed=seed, particles=particles, threads=threads)
+    # These problems are meant to have their coarse steps, which the oracles share.
+    return replace(found, warnings=tuple(w for w in found.warnings if "too coarse" not in w))
 
 
 def _step(p, dt):

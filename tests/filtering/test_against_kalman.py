@@ -7,7 +7,7 @@ def compared(problem, state, seed=0, particles=None, **columns):
     """By row, the mean's error in true spreads and the ratio of spreads; the likelihood's error."""
     found = filtered(problem, seed, particles, **columns)
     mean, std, total = kalman(problem, **columns)
-    assert found.warnings == ()
+    assert all("learnt constant" in text for text in found.warnings)
     error = (found.mean - mean)[:, state] / std[:, state]
     return error, found.std[:, state] / std[:, state], found.log_likelihood - total
 

@@ -3,8 +3,8 @@ import pytest
 from filter_models import filtered, full_log, model, readings
 
 from pfsgd_runtime import ComputationError, PfsgdWarning, filter_log
-from pfsgd_runtime.filtering.bootstrap import resample
 from pfsgd_runtime.filtering.filter import Filter, start_filter, update_filter
+from pfsgd_runtime.filtering.particle_filter import resample
 from pfsgd_runtime.native import Floats, Host, View
 from pfsgd_runtime.system import System
 
@@ -58,6 +58,7 @@ def test_systematic_resampling_copies_each_particle_its_share(count):
         weights[rng.integers(count)] += 1e-3
         weights, x = weights / weights.sum(), np.arange(3.0 * count).reshape(3, count).T
         cloud.restore(cloud.state() | {"weights": weights, "particles": x})
+        cloud.sample.saved[:] = False
         resample(cloud.bootstrap, key)
         copies = np.bincount(cloud.state()["particles"][:, 0].astype(int), minlength=count)
         assert abs(copies - count * weights).max() < 1
@@ -196,7 +197,7 @@ def test_a_lasting_jump_is_followed(jump):
     y = readings(problem, 60, 6)
     before = filtered(problem, y=y)
     found = filtered(problem, y=y + jump * (np.arange(60) >= 30))
-    assert (abs(found.mean - before.mean)[32:, 0] - abs(jump) < 3 * found.std[32:, 0]).all()
+    assert (abs((found.mean - before.mean)[32:, 0] - jump) < 3 * found.std[32:, 0]).all()
     assert found.mean[-1, 0] == pytest.approx(before.mean[-1, 0] + jump, abs=0.5)
     assert "step 31, step 32, step 33." in found.warnings[0]
     assert "widened" in found.warnings[1] and "'y' at step 33." in found.warnings[1]
@@ -263,3 +264,30 @@ def test_a_failed_update_changes_nothing():
 def test_a_long_healthy_run_gives_no_warning(r):
     problem = model("linear", r=r, a=0.1)
     assert filtered(problem, particles=300, y=readings(problem, 3000, 8)).warnings == ()
+
+
+@pytest.mark.parametrize(("count", "as_paper"), [(200, False), (3000, False), (200, True)])
+def test_an_interrupted_update_is_undone(count, as_paper):
+    """Ctrl-C can arrive at any pulse: in rejuvenation, prediction, tempering or weighting."""
+    problem = model("linear", sk=1, r=0.01)
+    cloud, calm = (started(problem, count, as_paper=as_paper) for _ in range(2))
+    for each in cloud, calm:
+        feed(each, y=[0.3])
+    before, host, pulses = cloud.state(), cloud.sample.host, []
+
+    def interrupt(_):
+        pulses.append(None)
+        if len(pulses) == patience:
+            raise KeyboardInterrupt
+
+    host.progress, host.pulse_work, patience = interrupt, 0.0, 0
+    feed(cloud, 1, y=[0.5])
+    for patience in np.unique(np.linspace(1, len(pulses), 25).astype(int)):  # noqa: B007
+        cloud.restore(before)
+        pulses.clear()
+        with pytest.raises(KeyboardInterrupt):
+            feed(cloud, 1, y=[0.5])
+        assert_same(cloud.state(), before)
+    for each in cloud, calm:
+        feed(each, 1, y=[0.5])
+    assert_same(cloud.state(), calm.state())

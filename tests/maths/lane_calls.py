@@ -5,14 +5,17 @@ import functools
 import numpy as np
 from numba.core.caching import NullCache
 
-from pfsgd_runtime import maths
+from pfsgd_runtime import distributions, maths
 from pfsgd_runtime.native import LANES, LaneRows, View, jit, lane_rows
 
 
 @functools.cache
 def loop_over(name, arity):
     arguments = ", ".join(f"given[row, {k}]" for k in range(arity))
-    scope = {"function": getattr(maths, name), "__name__": __name__}
+    scope = {
+        "function": getattr(distributions if "logpdf" in name else maths, name),
+        "__name__": __name__,
+    }
     exec(
         f"def {name}(rows, given, out):\n"
         f"    for row in range(rows): out[row] = function({arguments})",

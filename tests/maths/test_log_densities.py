@@ -6,8 +6,9 @@ import mpmath as mp
 import numpy as np
 import pytest
 from lane_calls import compiled
+from scipy import stats
 
-from pfsgd_runtime import maths
+from pfsgd_runtime import distributions
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -46,13 +47,23 @@ VALID = {
     "wrapped_normal_logpdf": (0.5, 1),
     "student_t_logpdf": (4, 0.5, 1),
     "poisson_logpdf": (3,),
+    "lognormal_logpdf": (0.5, 1),
+    "laplace_logpdf": (0.5, 1),
+    "gamma_logpdf": (2, 1),
+    "negative_binomial_logpdf": (2, 1),
+    "binomial_logpdf": (5, 0.5),
+    "bernoulli_logpdf": (0.5,),
 }
 POSITIVE = {"normal_logpdf": [1], "wrapped_normal_logpdf": [1], "student_t_logpdf": [0, 2]}
 
 
 @pytest.fixture(params=["compiled", "plain"])
 def evaluate(request):
-    return compiled if request.param == "compiled" else lambda name, *a: getattr(maths, name)(*a)
+    return (
+        compiled
+        if request.param == "compiled"
+        else lambda name, *a: getattr(distributions, name)(*a)
+    )
 
 
 @functools.cache
@@ -91,3 +102,31 @@ def test_poisson_does_not_cancel_for_huge_counts(evaluate):
     with mp.workdps(50):
         expected = float(poisson(mp.mpf(y), mp.mpf(rate)))
     np.testing.assert_allclose(evaluate("poisson_logpdf", y, rate), expected, atol=1e-8)
+
+
+READINGS, COUNTS, CHANCES = [-1, 1e-9, 0.7, 40], [-1, 0, 1, 2, 7, 300], [0, 1e-12, 0.3, 1]
+SCIPY = {
+    "lognormal": (lambda y, m, s: stats.lognorm.logpdf(y, s, 0, np.exp(m)), READINGS, [-2, 3], [2]),
+    "laplace": (stats.laplace.logpdf, READINGS, [-2, 3], [0.1, 2]),
+    "gamma": (lambda y, a, b: stats.gamma.logpdf(y, a, 0, 1 / b), READINGS, [0.1, 7, 8, 90], [3]),
+    "negative_binomial": (
+        lambda y, mean, size: stats.nbinom.logpmf(y, size, size / (size + mean)),
+        *(COUNTS, [0, 1e-3, 5, 280], [0.1, 1, 7, 8, 1000]),
+    ),
+    "binomial": (stats.binom.logpmf, COUNTS, [0, 1, 7, 300, 10**5], CHANCES),
+    "bernoulli": (stats.bernoulli.logpmf, COUNTS, CHANCES),
+}
+
+
+@pytest.mark.parametrize("name", SCIPY)
+def test_density_equals_scipys(evaluate, name):
+    exact, *grids = SCIPY[name]
+    arguments = np.array(list(itertools.product(*grids)), dtype=float).T
+    found = evaluate(f"{name}_logpdf", *arguments)
+    np.testing.assert_allclose(found, exact(*arguments), rtol=1e-9, atol=1e-9)
+
+
+def test_a_negative_binomial_of_huge_size_is_poisson():
+    y = np.array([0.0, 3, 50])
+    found = compiled("negative_binomial_logpdf", y, 7.0, 1e15)
+    np.testing.assert_allclose(found, stats.poisson.logpmf(y, 7), rtol=1e-11)

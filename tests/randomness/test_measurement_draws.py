@@ -4,15 +4,18 @@ from statistics import NormalDist
 import mpmath as mp
 import numpy as np
 import pytest
+from scipy import stats
 
-from pfsgd_runtime.contract import SENSOR_DISTRIBUTIONS
-from pfsgd_runtime.randomness import draw_measurement, uniform_at
-from pfsgd_runtime.randomness.measurements import poisson_quantile
+from pfsgd_runtime.distributions import SENSORS
+from pfsgd_runtime.distributions.poisson import poisson_quantile
+from pfsgd_runtime.native import Floats, View
+from pfsgd_runtime.randomness import uniform_at
 
 
 def draws(name, *arguments, count=2000):
-    index, padded = SENSOR_DISTRIBUTIONS.index(name), [*map(float, arguments), 0.0, 0.0][:3]
-    return np.array([draw_measurement(index, *padded, key) for key in range(count)])
+    padded, out = [*map(float, arguments), 0.0, 0.0][:3], np.zeros(1)
+    view = View(out, Floats)
+    return np.array([SENSORS[name].draw(*padded, key, view) or out[0] for key in range(count)])
 
 
 def test_normals_invert_their_uniform():
@@ -85,7 +88,38 @@ def test_poisson_ends_at_the_extreme_uniforms(rate):
         ("poisson", -1e-9),
         ("poisson", math.inf),
         ("poisson", math.nan),
+        ("lognormal", 0, 0),
+        ("laplace", 0, -1),
+        ("gamma", math.nan, 1),
+        ("negative_binomial", 1, 0),
+        ("binomial", 3, 1.1),
+        ("bernoulli", -0.1),
     ],
 )
 def test_invalid_arguments_give_nan(case):
     assert np.isnan(draws(*case, count=1)).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "exact"),
+    [
+        ("lognormal", (1, 0.5), stats.lognorm(0.5, scale=math.e)),
+        ("laplace", (1, 2), stats.laplace(1, 2)),
+        ("gamma", (0.2, 3), stats.gamma(0.2, scale=1 / 3)),
+        ("gamma", (1.5, 3), stats.gamma(1.5, scale=1 / 3)),
+        ("gamma", (1e9, 1e9), stats.gamma(1e9, scale=1e-9)),
+        ("negative_binomial", (4, 0.7), stats.nbinom(0.7, 0.7 / 4.7)),
+        ("negative_binomial", (2000, 30), stats.nbinom(30, 30 / 2030)),
+        ("binomial", (7, 0.3), stats.binom(7, 0.3)),
+        ("binomial", (40.2, 0.9), stats.binom(40, 0.9)),
+        ("binomial", (1e9, 2e-9), stats.binom(10**9, 2e-9)),
+        ("bernoulli", (0.3,), stats.bernoulli(0.3)),
+    ],
+)
+def test_draws_have_scipys_distribution(name, arguments, exact):
+    found = draws(name, *arguments, count=20_000)
+    edges = exact.ppf([0.002, 0.02, 0.2, 0.5, 0.8, 0.98, 0.998])
+    shares = exact.cdf(edges)
+    errors = abs((found[:, None] <= edges).mean(axis=0) - shares)
+    assert (errors <= 4 * np.sqrt(shares * (1 - shares) / found.size)).all()
+    assert not SENSORS[name].support.excludes(found).any()

@@ -1,4 +1,8 @@
-"""`Filter`: one particle filter, as the closed loop, the controller and a log see it."""
+"""`Filter`: one particle filter, as the closed loop, the controller and a log see it.
+
+An update is the bootstrap filter's, with rejuvenation in place of plain resampling, tempering in
+place of plain weighting where a reading is sharp, and a gate for outliers.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -7,33 +11,37 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pfsgd_runtime.filtering.bootstrap import Bootstrap, resample, weigh_evenly
 from pfsgd_runtime.filtering.incidents import (
     COLLAPSE,
     FOLLOWED,
     IMPOSSIBLE,
     LOST,
     OUTLIER,
+    UNSURE,
     Incidents,
 )
-from pfsgd_runtime.filtering.outliers import Screen, find_outliers
-from pfsgd_runtime.filtering.prior import Prior, draw_initial
-from pfsgd_runtime.filtering.recovery import RELAPSE, STRIKES, recover
-from pfsgd_runtime.filtering.renewal import Renewal, renew
-from pfsgd_runtime.filtering.sample import (
-    RESAMPLING,
-    TOP,
-    Sample,
-    blocks_of,
-    by_particle,
-    copy_rows,
-    into_rows,
+from pfsgd_runtime.filtering.outliers import RELAPSE, STRIKES, Gate, Inflation, find_outliers
+from pfsgd_runtime.filtering.particle_filter import (
+    MEASURE,
+    PREDICT,
+    WEIGHT,
+    Bootstrap,
+    resample,
+    run,
+    weight_evenly,
 )
+from pfsgd_runtime.filtering.prior import Prior, draw_initial
+from pfsgd_runtime.filtering.probes import Probe, run_pair
+from pfsgd_runtime.filtering.rejuvenation import Mover, rejuvenate
+from pfsgd_runtime.filtering.sample import CHUNK, RESAMPLING, Sample, by_particle, into_rows
 from pfsgd_runtime.filtering.tempering import temper
-from pfsgd_runtime.native import LANES, Floats, Host, LaneRows, Struct, as_floats, call_method, jit
+from pfsgd_runtime.native import Floats, Host, Integers, LaneRows, Struct, call_method, jit
+from pfsgd_runtime.native.addresses import addresses_of
 from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.randomness.keys import stream_key
 from pfsgd_runtime.system import System
+
+_UNSURE = 0.25  # of a constant's variance: its mean is then off by half a standard deviation
 
 
 class Filter(Struct):
@@ -48,38 +56,51 @@ class Filter(Struct):
     log_likelihood: float  # of all measurements so far, with every constant
     failed: bool  # the last update left no particle with weight, and so changed nothing
     troubled: bool  # `warnings` has something to say
+    unfinished: bool  # an update has begun, and `roll_back` would undo it
     plain: bool
     can_move: bool  # there are particles enough to fit a covariance
     age: int  # steps since the last resampling
     tempered: bool  # the last measurement was
     wary: int  # steps for which another jump would count as a relapse
+    strikes: Integers  # [sensor], up for each outlier, and down for each sound reading
+    outlying: Integers  # [sensor], in this update: 0, or the strikes that it then has, plus 1
+    constant: Integers  # [state]
+    error: Floats  # [state], the variance that chance has put in a constant's mean, over its own
+    moments: Floats  # the mean and the spread as the update found them
 
     sample: Sample
     prior: Prior
     bootstrap: Bootstrap
-    screen: Screen
-    renewal: Renewal
+    gate: Gate
+    mover: Mover
     draw_initial: Callable[[Prior, LaneRows, int, int], None]
-    find_outliers: Callable[[Screen], None]
-    renew: Callable[[Renewal, int, float, bool, int], None]
-    temper: Callable[[Renewal], None]
+    find_outliers: Callable[[Gate], None]
+    rejuvenate: Callable[[Mover, int, float, bool, int], None]
+    temper: Callable[[Mover], None]
 
     def __init__(self, system: System, host: Host, count: int, plain: bool = False) -> None:
-        sample = Sample(system, host, count)
+        sample, model = Sample(system, host, count, multinomial=plain), system.model
         super().__init__(
             particles=sample.particles,
             plain=plain,
             can_move=not plain and count >= max(32, 4 * system.states),
+            strikes=np.zeros(system.measurements, np.int64),
+            outlying=np.zeros(system.measurements, np.int64),
+            constant=np.isin(model.states, model._layout.constant_states).astype(np.int64),
+            error=np.zeros(system.states),
+            moments=np.zeros((2, system.states)),
             sample=sample,
-            prior=Prior(system.model),
-            bootstrap=Bootstrap(sample, plain),
-            screen=Screen(sample),
+            prior=Prior(model),
+            bootstrap=Bootstrap(sample),
+            gate=Gate(sample),
             draw_initial=draw_initial,
             find_outliers=find_outliers,
         )
+        # Python calls `run` and `run_pair` on an outlier, and must not then wait for the compiler.
         if self.can_move:
-            self.renewal = Renewal(self.bootstrap)
-            self.renew, self.temper = renew, temper
+            self.mover, self.rejuvenate, self.temper = Mover(self.bootstrap), rejuvenate, temper
+            addresses_of([run_pair], Callable[[Probe, int, float], None])
+        addresses_of([run], Callable[[Bootstrap, int], None])
         self.incidents, self._failure = Incidents(sample), ""
 
     def warnings(self) -> list[str]:
@@ -91,8 +112,21 @@ class Filter(Struct):
         """Why the last update failed."""
         return self._failure
 
+    def roll_back(self) -> None:
+        """Undo an update that an exception, such as Ctrl-C, cut short. Otherwise do nothing."""
+        sample, particles = self.sample, self.particles
+        if self.unfinished:
+            saved = sample.saved.repeat(CHUNK)[: particles.blocks] > 0
+            particles.x[saved] = sample.saved_x[saved]
+            particles.weights[saved] = sample.saved_weights[saved]
+            sample.log_weights[saved] = sample.saved_log_weights[saved]
+            particles.mean[:], particles.std[:] = self.moments
+            self._add_up_blocks()
+            self.unfinished = False
+
     def state(self) -> dict[str, NDArray[Any]]:
         """Copies of all that the next update depends on."""
+        self.roll_back()
         particles, count = self.particles, self.particles.count
         return {
             "particles": by_particle(particles.x, count),
@@ -102,12 +136,14 @@ class Filter(Struct):
             "std": particles.std.copy(),
             "ess": np.array(self.ess),
             "log_likelihood": np.array(self.log_likelihood),
-            "strikes": self.screen.strikes.copy(),
+            "strikes": self.strikes.copy(),
             "counters": np.array([self.age, self.tempered, self.wary], np.int64),
+            "error": self.error.copy(),
         }
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
         """Continue from a `state`. One that does not fit raises ValueError, and changes nothing."""
+        state = {"error": np.zeros_like(self.error), **state}  # which 0.2.0 did not keep
         for name, own in self.state().items():
             if name not in state or (state[name].shape, state[name].dtype) != (
                 own.shape,
@@ -119,44 +155,51 @@ class Filter(Struct):
         if not (sound and np.isfinite(state["particles"][weights > 0]).all()):
             raise ValueError("the filter's particles are damaged")
         self.age, self.tempered, self.wary = state["counters"]
-        self.screen.strikes[:] = state["strikes"]
+        self.strikes[:], self.error[:] = state["strikes"], state["error"]
         into_rows(particles.x, state["particles"], state["particles"][-1])
         into_rows(particles.weights, state["weights"], 0.0)
         into_rows(self.sample.log_weights, state["log_weights"], -np.inf)
-        sums = particles.weights
-        while (half := sums.shape[1] // 2) > 0:  # in the order of compiled code
-            sums = sums[:, :half] + sums[:, half:]
-        particles.block_weights[:] = sums[:, 0]
+        self._add_up_blocks()
         particles.mean[:], particles.std[:] = state["mean"], state["std"]
         self.ess, self.log_likelihood = float(state["ess"]), float(state["log_likelihood"])
-        self.failed = self.sample.even = False
+        self.failed = False
+
+    def _add_up_blocks(self) -> None:
+        sums = self.particles.weights
+        while (half := sums.shape[1] // 2) > 0:  # in the order of compiled code
+            sums = sums[:, :half] + sums[:, half:]
+        self.particles.block_weights[:] = sums[:, 0]
 
     # Compiled code calls the rest.
 
-    def _note(self, kind: int, step: int, sensor: int, size: float) -> None:
+    def _note(self, kind: int, step: int, which: int, size: float) -> None:
         self.troubled = True
-        self.incidents.add(kind, step, sensor, size)
+        self.incidents.add(kind, step, which, size)
 
     def _meet_outliers(self, step: int) -> None:
-        """Leave the sample assessed on the readings that are to be used."""
-        sample, screen, distance = self.sample, self.screen, self.screen.distance.copy()
-        possible, followed = sample.top > -math.inf, np.zeros(len(distance), bool)
+        """Set them aside or follow them, and leave the sample assessed on what is to be used."""
+        sample, distance = self.sample, self.gate.distance.copy()
+        possible, outlying = sample.top > -math.inf, distance > 0
+        followed = outlying & (self.strikes >= STRIKES - 1) & self.can_move
         if not self.plain:
-            followed = recover(self.bootstrap, screen, self.renewal, self.wary > 0)
-        if sample.top == -math.inf:
-            return
-        for k in np.flatnonzero(distance).tolist():
+            sample.y[outlying & ~followed] = np.nan
+            if followed.any():
+                with np.errstate(all="ignore"):
+                    followed &= Inflation(self.mover, self.gate, followed).follow(self.wary > 0)
+                sample.y[outlying & ~followed] = np.nan
+            run(self.bootstrap, MEASURE)
+        for k in np.flatnonzero(outlying & (sample.top > -math.inf)).tolist():
             self._note(OUTLIER if possible else IMPOSSIBLE, step, k, distance[k])
-            # A run that could not be followed starts again. The reading itself takes one off.
-            screen.strikes[k] = STRIKES + 1 if followed[k] else (screen.strikes[k] + 1) % STRIKES
+            # A run that could not be followed starts again.
+            self.outlying[k] = 1 + (STRIKES if followed[k] else (self.strikes[k] + 1) % STRIKES)
             if followed[k]:
                 self._note(FOLLOWED, step, k, distance[k])
-                self.wary = RELAPSE
 
     def _fail(self, step: int) -> None:
         cause = "no particle can have given these measurements; check them, and the sensors' noise"
         if self.sample.lost:
             cause = self.incidents.explain_loss(step)
+        self.roll_back()
         self.failed = True
         self._failure = f"the filter lost every particle at {self.incidents.place(step)}: {cause}"
 
@@ -166,57 +209,74 @@ def start_filter(filter: Filter, key: int) -> None:
     """Draw the particles from the model's initial distributions."""
     particles = filter.particles
     filter.draw_initial(filter.prior, particles.x, particles.blocks, key)
-    weigh_evenly(filter.bootstrap)
-    filter.age, filter.tempered, filter.wary = 0, False, 0
+    weight_evenly(filter.bootstrap)
+    filter.age, filter.tempered, filter.wary, filter.unfinished = 0, False, 0, False
     for k in range(filter.sample.system.measurements):
-        filter.screen.strikes[k] = 0
+        filter.strikes[k] = 0
+    for j in range(filter.sample.system.states):
+        filter.error[j] = 0.0
     filter.ess, filter.log_likelihood, filter.failed = particles.count, 0.0, False
 
 
 @jit
-def _is_too_sharp(sample: Sample) -> bool:
-    """With many particles, even a small share of them is a good sample, and needs no approximation.
-
-    Neighbours that fit equally well count as one: they are copies that no noise has yet parted.
-    """
-    count, fit, shares = sample.particles.count, as_floats(sample.fit), as_floats(sample.shares)
-    enough = 4 * math.sqrt(count)
-    if not enough <= sample.ess < count / 10:
-        return sample.ess < count / 10
-    squares, family = 0.0, 0.0
+def _begin(filter: Filter, row: int, dt: float, u: Floats, y: Floats, key: int) -> None:
+    sample, system = filter.sample, filter.sample.system
+    if filter.unfinished:
+        call_method(filter, "roll_back", ())
+    sample.row, sample.dt, sample.key, sample.power, sample.tempered_mass = row, dt, key, 1.0, 0.0
+    for k in range(system.controls):
+        sample.U[k] = u[k]
+    for k in range(system.measurements):
+        sample.y[k], filter.outlying[k] = y[k], 0
+    for j in range(system.states):
+        filter.moments[0, j] = filter.particles.mean[j]
+        filter.moments[1, j] = filter.particles.std[j]
     for chunk in range(sample.chunks):
-        factor = math.exp(sample.sums[chunk, TOP] - sample.top - sample.log_mass)
-        first, last = blocks_of(sample, chunk)
-        for i in range(first * LANES, last * LANES):
-            kin, weight = family if fit[i] == fit[max(i - 1, 0)] else 0.0, shares[i] * factor
-            squares, family = squares + weight * (weight + 2 * kin), kin + weight
-    return 1 / squares < enough
+        sample.saved[chunk] = False
+    sample.resampled, sample.moved, filter.failed, filter.unfinished = False, False, False, True
 
 
 @jit
-def _take_in(filter: Filter, step: int, log_likelihood: float) -> None:
-    """Weigh by the measurement. Unless it is finite, `log_likelihood` is found on the way."""
+def _sampling_error(count: int, ess: float, tempered: bool) -> float:
+    """The variance that weighting and resampling put in the mean, over that of the particles.
+
+    Systematic resampling adds little of its own, and each stage of tempering about 1/count.
+    """
+    return 1 / ess + (3.0 * tempered - 0.75) / count
+
+
+@jit
+def _error_after(filter: Filter, j: int, added: float) -> float:
+    """What is learnt about a constant shrinks the error in its mean as fast as its variance."""
+    shrink = (filter.particles.std[j] / filter.moments[1, j]) ** 2 if filter.can_move else 1.0
+    return (
+        filter.error[j] * shrink + added if filter.constant[j] and filter.moments[1, j] > 0 else 0.0
+    )
+
+
+@jit
+def _finish(filter: Filter, step: int, ess: float, tempered: bool, resampled: bool) -> None:
+    """Nothing can interrupt what follows the notes, so an update is made whole or not at all."""
     sample, count = filter.sample, filter.particles.count
-    sample.tempered_mass = 0.0
-    filter.age = 1 if sample.even else filter.age + 1
-    filter.tempered = filter.can_move and _is_too_sharp(sample)
-    if filter.tempered:
-        filter.temper(filter.renewal)
-        # Only now does it show if a reading that seemed among the particles is out of their reach.
-        filter.find_outliers(filter.screen)
-        for k in range(sample.system.measurements):
-            if filter.screen.distance[k] > 0:
-                call_method(filter, "_note", (OUTLIER, step, k, filter.screen.distance[k]))
-    if sample.ess < min(count / 4, max(5.0, math.sqrt(count) / 2)):
-        call_method(filter, "_note", (COLLAPSE, step, -1, sample.ess))
-    if log_likelihood == -math.inf:
-        log_likelihood = sample.tempered_mass + sample.top + sample.log_mass
-    filter.ess, filter.log_likelihood = sample.ess, filter.log_likelihood + log_likelihood
-    filter.bootstrap.run(filter.bootstrap.weighing)
+    added = (
+        _sampling_error(count, filter.ess, filter.tempered) if resampled or filter.plain else 0.0
+    )
+    if ess < min(count / 4, max(5.0, math.sqrt(count) / 2)):
+        call_method(filter, "_note", (COLLAPSE, step, -1, ess))
+    for j in range(sample.system.states):
+        if filter.error[j] <= _UNSURE < _error_after(filter, j, added):
+            call_method(filter, "_note", (UNSURE, step, j, 0.0))
+    for j in range(sample.system.states):
+        filter.error[j] = _error_after(filter, j, added)
     filter.wary = max(filter.wary - 1, 0)
     for k in range(sample.system.measurements):
-        if filter.screen.strikes[k] and not math.isnan(sample.y[k]):
-            filter.screen.strikes[k] -= 1
+        if filter.outlying[k]:
+            filter.strikes[k] = filter.outlying[k] - 1
+            filter.wary = RELAPSE - 1 if filter.strikes[k] == STRIKES else filter.wary
+        elif filter.strikes[k] and not math.isnan(sample.y[k]):
+            filter.strikes[k] -= 1
+    filter.age, filter.ess, filter.tempered = 1 if resampled else filter.age + 1, ess, tempered
+    filter.unfinished = False
 
 
 @jit
@@ -227,34 +287,40 @@ def update_filter(
 
     A NaN in y is a missing measurement. `step` counts from 1, and is only for messages.
     """
-    sample, particles, system = filter.sample, filter.particles, filter.sample.system
-    sample.row, sample.dt, sample.key, sample.power, filter.failed = row, dt, key, 1.0, False
-    for k in range(system.controls):
-        sample.U[k] = u[k]
-    for k in range(system.measurements):
-        sample.y[k] = y[k]
+    sample, bootstrap, count = filter.sample, filter.bootstrap, filter.particles.count
+    _begin(filter, row, dt, u, y, key)
     # Resampling has waited until now, so that estimates and plans got the weighted particles.
-    if not filter.plain and (filter.ess < particles.count / 2 or filter.tempered):
-        if filter.can_move:
-            error = 1 / filter.ess + (3.0 * filter.tempered - 0.75) / particles.count
-            thinned = filter.tempered and filter.ess < particles.count / 3
-            filter.renew(filter.renewal, filter.age, error, thinned, key)
-        else:
-            resample(filter.bootstrap, stream_key(key, RESAMPLING, 0))
-    filter.bootstrap.run(filter.bootstrap.predicting)
-    filter.find_outliers(filter.screen)
-    if sample.lost and (sample.top > -math.inf or filter.screen.found):
+    resampled = not filter.plain and (filter.ess < count / 2 or filter.tempered)
+    if resampled and filter.can_move:
+        error = _sampling_error(count, filter.ess, filter.tempered)
+        thinned = filter.tempered and filter.ess < count / 3
+        filter.rejuvenate(filter.mover, filter.age, error, thinned, key)
+    elif resampled:
+        resample(bootstrap, stream_key(key, RESAMPLING, 0))
+    run(bootstrap, PREDICT)
+    filter.find_outliers(filter.gate)
+    if sample.lost and (sample.top > -math.inf or filter.gate.found):
         call_method(filter, "_note", (LOST, step, -1, float(sample.lost)))
     with_outliers = -math.inf  # an outlier that is set aside still counts against the model
-    if filter.screen.found:
+    if filter.gate.found:
         with_outliers = sample.top + sample.log_mass
         call_method(filter, "_meet_outliers", (step,))
     if sample.top == -math.inf:
         call_method(filter, "_fail", (step,))
-        copy_rows(sample.before, particles.x, particles.blocks * system.states)
-        sample.even = False
         return
-    _take_in(filter, step, with_outliers)
+    # With many particles, even a small share of them is a good sample, and needs no approximation.
+    tempered = filter.can_move and sample.ess < min(count / 10, 4 * math.sqrt(count))
+    if tempered:
+        filter.temper(filter.mover)
+        # Only now does it show if a reading that seemed among the particles is out of their reach.
+        filter.find_outliers(filter.gate)
+        for k in range(sample.system.measurements):
+            if filter.gate.distance[k] > 0:
+                call_method(filter, "_note", (OUTLIER, step, k, filter.gate.distance[k]))
+    ess, log_likelihood = sample.ess, sample.tempered_mass + sample.top + sample.log_mass
+    run(bootstrap, WEIGHT)
     if filter.plain:
-        resample(filter.bootstrap, stream_key(key, RESAMPLING, 0))
-        weigh_evenly(filter.bootstrap)
+        resample(bootstrap, stream_key(key, RESAMPLING, 0))
+        weight_evenly(bootstrap)
+    _finish(filter, step, ess, tempered, resampled)
+    filter.log_likelihood += with_outliers if with_outliers > -math.inf else log_likelihood

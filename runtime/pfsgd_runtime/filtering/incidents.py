@@ -9,7 +9,7 @@ from pfsgd_runtime.domain import describe_point, find_fault
 from pfsgd_runtime.filtering.sample import Sample
 from pfsgd_runtime.native import LANES
 
-LOST, COLLAPSE, OUTLIER, IMPOSSIBLE, FOLLOWED = range(5)
+LOST, COLLAPSE, OUTLIER, IMPOSSIBLE, FOLLOWED, UNSURE = range(6)
 
 _STEPS_SHOWN = 5
 _SENSORS_SHOWN = 3
@@ -17,7 +17,7 @@ _SENSORS_SHOWN = 3
 
 @dataclass
 class _Tally:
-    """The incidents of one kind for one sensor, in constant memory."""
+    """The incidents of one kind for one sensor or state, in constant memory."""
 
     count: int = 0
     places: list[str] = field(default_factory=list)
@@ -42,12 +42,17 @@ class Incidents:
     def __init__(self, sample: Sample) -> None:
         self._sample, self._tallies = sample, dict[tuple[int, int], _Tally]()
         self._cause = ""
+        self._unsure: set[int] = set()
         self.place: Callable[[int], str] = "step {}".format
         self.start: Callable[[int], float] = lambda step: (step - 1) * sample.dt
 
     def add(self, kind: int, step: int, sensor: int, size: float) -> None:
         if kind == LOST and (LOST, sensor) not in self._tallies:
             self._cause = self.explain_loss(step)
+        if kind == UNSURE:
+            if sensor in self._unsure:
+                return
+            self._unsure.add(sensor)
         self._tallies.setdefault((kind, sensor), _Tally()).add(self.place(step), size)
 
     def take(self) -> list[str]:
@@ -72,6 +77,14 @@ class Incidents:
                 f"at {tally.where()}, so the spread is probably too small. Raise solver.particles, "
                 "or check that the sensors' noise and the process noise are not set too low."
             )
+        if kind == UNSURE:
+            states = self._sample.system.model.states
+            constants = ", ".join(repr(states[j]) for j in list(alike)[:_SENSORS_SHOWN])
+            return (
+                f"the spread of the learnt constant {constants} cannot be trusted from "
+                f"{tally.places[0]} on: the sampling error of {count:,} particles has grown to "
+                "half a standard deviation. Raise solver.particles, or fit it as a parameter."
+            )
         names = self._sample.system.model.observations
         parts = [f"{names[k]!r} at {each.where()}" for k, each in alike.items()][:_SENSORS_SHOWN]
         others = len(alike) - len(parts)
@@ -95,9 +108,10 @@ class Incidents:
 
     def explain_loss(self, step: int) -> str:
         """Why the first particle that was lost in the step in hand is no number."""
-        sample, lost = self._sample, self._sample.first_lost
-        model, parent = sample.system.model, sample.ancestors[lost] if sample.even else lost
-        before = sample.before[parent // LANES, :, parent % LANES].tolist()
+        sample = self._sample
+        lost = np.argmax(~(sample.fit < np.inf) & (sample.log_weights > -np.inf))
+        model, parent = sample.system.model, sample.ancestors[lost] if sample.resampled else lost
+        before = sample.saved_x[parent // LANES, :, parent % LANES].tolist()
         after = sample.particles.x[lost // LANES, :, lost % LANES].tolist()
         u, start = sample.U[0, :, 0].tolist(), self.start(step)
         if np.isfinite(after).all():

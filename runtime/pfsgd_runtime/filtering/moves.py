@@ -1,20 +1,19 @@
-"""The shrinkage-kernel move, which parts copies of a particle and keeps each cluster's moments.
+"""The shrinkage kernel (Liu and West, 2001), which parts copies and keeps each cluster's moments.
 
-In a cluster's whitened coordinates it is z -> sqrt(1 - h^2) z + h * noise. That is reversible for
+In a cluster's whitened coordinates it is z -> sqrt(1 - h^2) z + h noise. That is reversible for
 the cluster's Gaussian, so it also serves as the proposal of a Metropolis test.
 """
 
 import math
+from collections.abc import Callable
 
-import numpy as np
-
-from pfsgd_runtime.filtering.chart import Chart, shifted
-from pfsgd_runtime.filtering.mixture import Mixture, whiten
+from pfsgd_runtime.filtering.mixture import Mixture, fit_mixture, whiten
 from pfsgd_runtime.filtering.sample import Sample
+from pfsgd_runtime.filtering.transform import Transform, shifted
 from pfsgd_runtime.maths.exponential import log
 from pfsgd_runtime.native import (
-    Floats,
     LaneRows,
+    Lanes,
     Struct,
     any_lane,
     jit,
@@ -33,14 +32,13 @@ class Move(Struct):
     """With `power` above zero, the target is the `prior` mixture times the likelihood to it."""
 
     sample: Sample
-    chart: Chart
-    prior: Mixture  # it also has the walls
+    transform: Transform
+    prior: Mixture
     proposal: Mixture
+    fit_mixture: Callable[[Mixture, int], None]  # by address, to be compiled only once
     power: float
     bandwidth: float
     inflation: float  # the share added to each variance, up to that of the initial distribution
-    scatter: Floats  # [state]: the variance between copies that the model's own noise has made
-    enough: float  # a state is left alone where that is this share of its cluster's variance
     accepted: float  # the share of particles that the last sweep moved
 
     # One block's scratch memory.
@@ -51,101 +49,83 @@ class Move(Struct):
     w: LaneRows
     x: LaneRows
     fit: LaneRows
-    log_ratio: LaneRows
 
-    def __init__(self, chart: Chart) -> None:
-        size = chart.sample.system.states
+    def __init__(self, sample: Sample) -> None:
+        transform = Transform(sample)
         super().__init__(
-            sample=chart.sample,
-            chart=chart,
-            prior=Mixture(chart),
-            proposal=Mixture(chart),
-            scatter=np.zeros(size),
+            sample=sample,
+            transform=transform,
+            prior=Mixture(transform),
+            proposal=Mixture(transform),
+            fit_mixture=fit_mixture,
             stream=lane_rows(STREAM_ROWS),
             fit=lane_rows(1),
-            log_ratio=lane_rows(1),
-            **{name: lane_rows(size) for name in ("noise", "z", "shift", "w", "x")},
+            **{name: lane_rows(sample.system.states) for name in ("noise", "z", "shift", "w", "x")},
         )
 
 
 @jit
-def _propose(move: Move, block: int) -> None:
-    """Fill `shift`, and start `log_ratio` with the proposal's part."""
+def _propose(move: Move, block: int) -> Lanes:
+    """Fill `shift`. Returns the proposal's part of the log ratio."""
     mixture, z, shift = move.proposal if move.power > 0 else move.prior, move.z, move.shift
-    size = mixture.size
+    size, transform, log_ratio = mixture.size, move.transform, splat(0.0)
     fill_normals(move.stream, move.noise, size, 1.0)
-    move.log_ratio[0] = 0.0
     for c in range(mixture.clusters):
         inside, factor = mixture.labels[block] == c, mixture.factor[c * size :]
         if not any_lane(inside):
             continue
-        whiten(mixture, c, move.chart.w[block:], z)
+        whiten(mixture, c, transform.w[block:], z)
         for a in range(size):
-            j = move.chart.order[a]
-            fresh = move.scatter[j] > move.enough * mixture.spread[c, a] ** 2
-            step = splat(0.0)
-            if a >= move.chart.held and factor[a, a] > 0 and not fresh:
+            step, change = splat(0.0), splat(0.0)
+            if a >= transform.held and factor[a, a] > 0:
                 h = move.bandwidth * (_ON_A_RIDGE if move.prior.bent[a] else 1.0)
-                narrow = mixture.spread[c, a] < move.chart.ceiling[j]
-                step = (math.sqrt(1 - h * h + narrow * move.inflation) - 1) * z[a] + h * move.noise[
-                    a
-                ]
-            move.log_ratio[0] += where(inside, step * (z[a] + 0.5 * step), 0.0)
-            z[a], change = step, splat(0.0)
-            for b in range(move.chart.held, a + 1):
+                narrow = mixture.spread[c, a] < transform.initial_spread[transform.order[a]]
+                kept = math.sqrt(1 - h * h + narrow * move.inflation)
+                step = (kept - 1) * z[a] + h * move.noise[a]
+            log_ratio += where(inside, step * (z[a] + 0.5 * step), 0.0)
+            z[a] = step
+            for b in range(transform.held, a + 1):
                 change += factor[a, b] * z[b]
             shift[a] = where(inside, change, shift[a])
+    return log_ratio
 
 
 @jit
-def _consult_prior(move: Move, block: int) -> None:
-    """Fill `w` and `x`, and add the prior's part to `log_ratio`."""
-    prior, chart, old = move.prior, move.chart, move.chart.w[block:]
-    for a in range(prior.size):
-        j = chart.order[a]
-        move.w[a] = old[a] + move.shift[a]
-        move.x[j] = shifted(chart, j, move.sample.particles.x[block, j], old[a], move.shift[a])
-    log_ratio = move.log_ratio[0] if move.power > 0 else splat(0.0)
+def _target_ratio(move: Move, block: int) -> Lanes:
+    """The target's part of the log ratio. The new likelihood is left in `fit`."""
+    prior, sample, system = move.prior, move.sample, move.sample.system
+    T = system.sensor_T[sample.row :]
+    system.log_likelihood(1, system.P, T, sample.U, move.x, sample.y, move.fit)
+    log_ratio = move.power * (move.fit[0] - sample.fit[block])
     for c in range(prior.clusters):
-        inside, change = prior.labels[block] == c, splat(0.0)
-        if not any_lane(inside):
-            continue
-        for turn in range(2 if move.power > 0 else 0):
-            whiten(prior, c, move.w if turn else old, move.z)
+        inside = prior.labels[block] == c
+        for turn in range(2 if any_lane(inside) else 0):
+            whiten(prior, c, move.w if turn else move.transform.w[block:], move.z)
             for a in range(prior.size):
-                change += (0.5 - turn) * move.z[a] * move.z[a]
-        for a in range(prior.size):
-            within = (move.w[a] >= prior.low[c, a]) & (move.w[a] <= prior.high[c, a])
-            change = where(within, change, -math.inf)
-        log_ratio += where(inside, change, 0.0)
-    move.log_ratio[0] = where(prior.labels[block] >= 0, log_ratio, -math.inf)
-
-
-@jit
-def _decide(move: Move, block: int) -> None:
-    sample, system, log_ratio = move.sample, move.sample.system, move.log_ratio[0]
-    accept = log_ratio == 0
-    if move.power > 0:
-        T = system.sensor_T[sample.row :]
-        system.log_likelihood(1, system.P, T, sample.U, move.x, sample.y, move.fit)
-        log_ratio += move.power * (move.fit[0] - sample.fit[block])
-        accept = (log(uniforms(move.stream)) < log_ratio) & (move.fit[0] < math.inf)
-        sample.fit[block] = where(accept, move.fit[0], sample.fit[block])
-    x, w, changed = sample.particles.x[block:], move.chart.w[block:], splat(0.0)
-    for j in range(system.states):
-        changed = where(accept & (move.x[j] != x[j]), 1.0, changed)
-        x[j], w[j] = where(accept, move.x[j], x[j]), where(accept, move.w[j], w[j])
-    move.accepted += total(changed) / sample.particles.count
+                log_ratio += where(inside, (0.5 - turn) * move.z[a] * move.z[a], 0.0)
+    return log_ratio
 
 
 @jit
 def sweep(move: Move, key: int) -> None:
     """Offer each particle one move."""
-    size = move.prior.size
+    sample, transform, size = move.sample, move.transform, move.prior.size
     seed_lanes(move.stream, key)
     move.accepted = 0.0
-    for block in range(move.sample.particles.blocks):
-        _propose(move, block)
-        _consult_prior(move, block)
-        _decide(move, block)
-        pulse(move.sample.host, 100.0 + size * (30.0 + 5.0 * size))
+    for block in range(sample.particles.blocks):
+        x, w, changed = sample.particles.x[block:], transform.w[block:], splat(0.0)
+        log_ratio, accept = _propose(move, block), move.prior.labels[block] >= 0
+        for a in range(size):
+            j = transform.order[a]
+            move.w[a] = w[a] + move.shift[a]
+            move.x[j] = shifted(transform, j, x[j], w[a], move.shift[a])
+            accept &= (move.w[a] >= transform.bounds[j, 0]) & (move.w[a] <= transform.bounds[j, 1])
+        if move.power > 0:
+            log_ratio += _target_ratio(move, block)
+            accept &= (log(uniforms(move.stream)) < log_ratio) & (move.fit[0] < math.inf)
+            sample.fit[block] = where(accept, move.fit[0], sample.fit[block])
+        for j in range(size):
+            changed = where(accept & (move.x[j] != x[j]), 1.0, changed)
+            x[j], w[j] = where(accept, move.x[j], x[j]), where(accept, move.w[j], w[j])
+        move.accepted += total(changed) / sample.particles.count
+        pulse(sample.host, 100.0 + size * (30.0 + 5.0 * size))

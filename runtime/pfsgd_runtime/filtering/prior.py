@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from pfsgd_runtime.contract import INITIAL_DISTRIBUTIONS
+from pfsgd_runtime.distributions.initial import (
+    CHOICE,
+    FIXED,
+    LOGNORMAL,
+    UNIFORM,
+    initial_family,
+    moments_of,
+)
+from pfsgd_runtime.distributions.normal import normal_quantile
 from pfsgd_runtime.maths.exponential import exp
 from pfsgd_runtime.model import Model
 from pfsgd_runtime.native import (
@@ -19,11 +27,9 @@ from pfsgd_runtime.native import (
 )
 from pfsgd_runtime.randomness.streams import STREAM_ROWS, fill_antithetic, seed_lanes, uniforms
 
-FIXED, NORMAL, UNIFORM, LOGNORMAL, CHOICE = range(len(INITIAL_DISTRIBUTIONS))
-
 
 class Prior(Struct):
-    """Independent states. It holds a random stream, so each thread needs its own."""
+    """It holds a random stream, so each thread needs its own."""
 
     states: int
     is_random: bool
@@ -31,12 +37,14 @@ class Prior(Struct):
     arguments: Floats  # [state, 2]
     first_choice: Integers  # a state's rows of `choices` end where the next state's start
     choices: Floats  # [choice, 2]: a value, and the probability of those before it
+    is_correlated: bool
+    slopes: Floats  # [state, earlier state], of a multivariate normal's conditional means
     stream: LaneRows
     normals: LaneRows
 
     def __init__(self, model: Model) -> None:
         initial = model._setup.initial
-        kinds = [INITIAL_DISTRIBUTIONS.index(kind) for kind, _ in initial]
+        kinds = [initial_family(kind).kind for kind, _ in initial]
         arguments = np.zeros((len(initial), 2))
         tables = [np.zeros((0, 2))] * len(initial)
         for j, (_, given) in enumerate(initial):
@@ -44,7 +52,10 @@ class Prior(Struct):
                 tables[j] = _choice_table(*given)
             else:
                 arguments[j] = given[0], given[-1]
+        slopes = _condition(model, arguments)
         super().__init__(
+            is_correlated=slopes.any(),
+            slopes=slopes,
             states=len(initial),
             is_random=any(kind != FIXED for kind in kinds),
             kinds=np.array(kinds, np.int64),
@@ -54,6 +65,20 @@ class Prior(Struct):
             stream=lane_rows(STREAM_ROWS),
             normals=lane_rows(len(initial)),
         )
+
+
+def _condition(model: Model, arguments: Floats) -> Floats:
+    """Give each part of a multivariate normal its spread given those before. Returns its slopes."""
+    slopes, covariance = np.zeros((len(arguments),) * 2), moments_of(model._setup.initial)[1]
+    for j, (name, given) in enumerate(model._setup.initial):
+        if name == "multivariate_normal":
+            before = slice(j + 2 - len(given), j)
+            unit = np.sqrt(covariance.diagonal()[before])
+            unit[unit == 0] = 1
+            inverse = np.linalg.pinv(covariance[before, before] / unit / unit[:, None], 1e-12)
+            slopes[j, before] = inverse @ (covariance[before, j] / unit) / unit
+            arguments[j, 1] = max(given[-1] - slopes[j, before] @ covariance[before, j], 0) ** 0.5
+    return slopes
 
 
 def _choice_table(values: Floats, weights: Floats) -> Floats:
@@ -68,6 +93,29 @@ def choose(prior: Prior, state: int, u: Lanes) -> Lanes:
     for row in range(prior.first_choice[state], prior.first_choice[state + 1]):
         chosen = where(u > prior.choices[row, 1], prior.choices[row, 0], chosen)
     return chosen
+
+
+@jit
+def quantile(prior: Prior, state: int, u: Lanes) -> Lanes:
+    """One state from a uniform draw. Follow a block of these with `correlate`."""
+    kind, first, second = prior.kinds[state], prior.arguments[state, 0], prior.arguments[state, 1]
+    if kind == FIXED:
+        return splat(first)
+    if kind == UNIFORM:
+        return clip((1 - u) * first + u * second, first, second)
+    if kind == CHOICE:
+        return choose(prior, state, u)
+    normal = first + second * normal_quantile(u)
+    return exp(normal) if kind == LOGNORMAL else normal
+
+
+@jit
+def correlate(prior: Prior, x: LaneRows, blocks: int) -> None:
+    """Turn independent draws of the states into joint ones."""
+    for j in range(prior.states if prior.is_correlated else 0):
+        for k in range(j):
+            for block in range(blocks if prior.slopes[j, k] else 0):
+                x[block, j] += prior.slopes[j, k] * (x[block, k] - prior.arguments[k, 0])
 
 
 @jit
@@ -89,3 +137,4 @@ def draw_initial(prior: Prior, x: LaneRows, blocks: int, key: int) -> None:
             else:
                 normal = first + second * prior.normals[j]
                 x[block, j] = exp(normal) if kind == LOGNORMAL else normal
+    correlate(prior, x, blocks)

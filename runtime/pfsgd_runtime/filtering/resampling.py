@@ -1,9 +1,9 @@
-"""Replace weighted particles by equally weighted copies."""
+"""Replace weighted particles by equally weighted copies: systematic or multinomial resampling."""
 
 import math
 
-from pfsgd_runtime.filtering.sample import Sample, blocks_of, copy_rows
-from pfsgd_runtime.native import LANES, as_floats, jit
+from pfsgd_runtime.filtering.sample import Sample, blocks_of
+from pfsgd_runtime.native import LANES, as_floats, count_from, jit, where
 from pfsgd_runtime.randomness.keys import uniform_at
 
 
@@ -31,15 +31,9 @@ def _block_at(sample: Sample, target: float) -> int:
 @jit
 def _systematic_ancestors(sample: Sample, first: int, last: int) -> None:
     """Fill ancestors[first:last]. Each particle marks its first copy, which spares a search."""
-    particles, ancestors, offset = (
-        sample.particles,
-        sample.ancestors,
-        uniform_at(sample.resampling_key, 0),
-    )
-    weights, scale = (
-        as_floats(particles.weights),
-        particles.count / sample.cumulative[particles.blocks],
-    )
+    particles, ancestors = sample.particles, sample.ancestors
+    weights, offset = as_floats(particles.weights), uniform_at(sample.resampling_key, 0)
+    scale = particles.count / sample.cumulative[particles.blocks]
     for i in range(first, last):
         ancestors[i] = 0
     block, leading = _block_at(sample, (first + offset) / scale), True
@@ -60,27 +54,10 @@ def _systematic_ancestors(sample: Sample, first: int, last: int) -> None:
 
 
 @jit
-def keep_chunk(sample: Sample, chunk: int, worker: int) -> None:
-    first, last = blocks_of(sample, chunk)
-    rows = (last - first) * sample.system.states
-    copy_rows(sample.particles.x[first:], sample.before[first:], rows)
-
-
-@jit
-def systematic_chunk(sample: Sample, chunk: int, worker: int) -> None:
-    """Copies of a particle lie side by side."""
-    ancestors, (first, last) = sample.ancestors, blocks_of(sample, chunk)
-    end = min(last * LANES, sample.particles.count)
-    _systematic_ancestors(sample, first * LANES, end)
-    for i in range(end, last * LANES):
-        ancestors[i] = ancestors[i - 1]
-
-
-@jit
-def multinomial_chunk(sample: Sample, chunk: int, worker: int) -> None:
+def _multinomial_ancestors(sample: Sample, first: int, last: int) -> None:
     """An independent draw for each particle, as in the paper."""
-    weights, (first, last) = as_floats(sample.particles.weights), blocks_of(sample, chunk)
-    for i in range(first * LANES, last * LANES):
+    weights = as_floats(sample.particles.weights)
+    for i in range(first, last):
         target = uniform_at(sample.resampling_key, i) * sample.cumulative[sample.particles.blocks]
         block = _block_at(sample, target)
         reached, pick = sample.cumulative[block], 0
@@ -91,17 +68,23 @@ def multinomial_chunk(sample: Sample, chunk: int, worker: int) -> None:
 
 
 @jit
-def gather_chunk(sample: Sample, chunk: int, worker: int) -> None:
-    """Make each particle a copy of its ancestor."""
-    states, (first, last) = sample.system.states, blocks_of(sample, chunk)
-    old, new, ancestors = as_floats(sample.before), as_floats(sample.particles.x), sample.ancestors
+def resample_chunk(sample: Sample, chunk: int) -> None:
+    """Make each particle a copy of its ancestor. Systematic copies lie side by side."""
+    particles = sample.particles
+    ancestors = sample.ancestors
+    first, last = blocks_of(sample, chunk)
+    end, states = min(last * LANES, particles.count), sample.system.states
+    if sample.multinomial:
+        _multinomial_ancestors(sample, first * LANES, end)
+    else:
+        _systematic_ancestors(sample, first * LANES, end)
+    for i in range(end, last * LANES):
+        ancestors[i] = ancestors[i - 1]
+    old, new = as_floats(sample.parents if sample.moved else sample.saved_x), as_floats(particles.x)
+    even = -math.log(particles.count)
     for block in range(first, last):
+        sample.log_weights[block] = where(count_from(block * LANES) < end, even, -math.inf)
         for j in range(states):
             for lane in range(LANES):
                 pick = ancestors[block * LANES + lane]
                 new[block * states + j, lane] = old[(pick >> 4) * states + j, pick & (LANES - 1)]
-
-
-@jit
-def mark_even(sample: Sample) -> None:
-    sample.even = True

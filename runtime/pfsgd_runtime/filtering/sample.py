@@ -4,10 +4,9 @@ A pass takes fixed chunks of blocks. Each chunk has its own random stream and it
 `sums`, and the rows are added in order, so no number depends on the threads.
 """
 
-import math
-
 import numpy as np
 
+from pfsgd_runtime.filtering.periods import periods_of
 from pfsgd_runtime.native import (
     APART,
     LANES,
@@ -15,14 +14,10 @@ from pfsgd_runtime.native import (
     Host,
     Integers,
     LaneRows,
-    Lanes,
     Struct,
     as_floats,
-    count_from,
-    is_finite,
     jit,
     lane_rows,
-    where,
 )
 from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.randomness.streams import STREAM_ROWS
@@ -32,29 +27,37 @@ from pfsgd_runtime.system import System
 CHUNK = 64  # blocks
 
 # Columns of `sums`. Those of state j follow, from MOMENTS + 3 * j.
-TOP, MASS, SQUARES, BEST, LOST, FIRST_LOST, MOMENTS = range(7)
+TOP, MASS, SQUARES, BEST, LOST, MOMENTS = range(6)
 
 # What a key is used for within one update.
 NOISE, RESAMPLING, PROBE, MOVES, TEMPERING = range(5)
 
 
 class Sample(Struct):
-    """A particle's trial log weight is its base, plus `power` times its fit."""
+    """A particle's trial log weight is its log weight, plus `power` times its fit."""
 
     system: System
     host: Host
     particles: Particles
+    periods: Floats  # [state], zero unless it is periodic
     chunks: int
-    log_weights: LaneRows  # the base; their exponentials add up to one
-    even: bool  # the particles were just resampled, so the base is `even_log_weight` instead
-    even_log_weight: float
+    log_weights: LaneRows  # their exponentials add up to one
     fit: LaneRows  # the log density of y; NaN for a particle that is lost
     power: float
-    shares: LaneRows  # the trial weights, as shares of the largest in their chunk
-    before: LaneRows  # the particles as the update found them, or as last resampled from
+
+    # The particles as the update found them, so that it can be undone.
+    saved: Integers  # [chunk], whether it has been copied yet
+    saved_x: LaneRows
+    saved_log_weights: LaneRows
+    saved_weights: LaneRows
+
+    multinomial: bool
+    resampling_key: int
+    resampled: bool  # in this update
+    moved: bool  # since they were saved; resampling then copies from `parents`
+    parents: LaneRows
     ancestors: Integers
     cumulative: Floats  # the weight before each block, and the total
-    resampling_key: int
 
     # The step in hand.
     row: int
@@ -63,12 +66,11 @@ class Sample(Struct):
     y: Floats
     key: int
 
-    # What `assess` found of the trial weights.
+    # What was found of the trial weights. If none is above zero, `top` is minus infinity.
     top: float
     log_mass: float  # of their sum, less `top`
     ess: float
     lost: int
-    first_lost: int
     tempered_mass: float  # the log-likelihood that earlier stages of tempering took in
 
     sums: Floats
@@ -76,21 +78,22 @@ class Sample(Struct):
     streams: LaneRows  # one for each worker
     dW: LaneRows  # a chunk's for each worker
 
-    def __init__(self, system: System, host: Host, count: int) -> None:
-        check_memory(count * (3 * system.states + 8), f"{count:,} particles", "use fewer particles")
+    def __init__(self, system: System, host: Host, count: int, multinomial: bool) -> None:
+        check_memory(count * (4 * system.states + 8), f"{count:,} particles", "use fewer particles")
         particles = Particles(system.states, count)
         blocks, chunks = particles.blocks, -(-particles.blocks // CHUNK)
         workers = min(host.threads, chunks)
+        by_block = ("log_weights", "fit", "saved_log_weights", "saved_weights")
         super().__init__(
             system=system,
             host=host,
             particles=particles,
+            periods=periods_of(system.model),
             chunks=chunks,
-            log_weights=lane_rows(blocks),
-            even_log_weight=-math.log(count),
-            fit=lane_rows(blocks),
-            shares=lane_rows(blocks),
-            before=lane_rows(blocks, system.states),
+            saved=np.zeros(chunks, np.int64),
+            saved_x=lane_rows(blocks, system.states),
+            multinomial=multinomial,
+            parents=lane_rows(blocks, system.states),
             ancestors=np.zeros(blocks * LANES, np.int64),
             cumulative=np.zeros(blocks + 1),
             U=lane_rows(1, system.controls),
@@ -99,6 +102,7 @@ class Sample(Struct):
             centre=np.zeros(system.states),
             streams=lane_rows(workers * APART, STREAM_ROWS),
             dW=lane_rows((workers - 1) * (CHUNK + APART) + min(CHUNK, blocks), system.noises),
+            **{name: lane_rows(blocks) for name in by_block},
         )
 
 
@@ -117,20 +121,6 @@ def into_rows(rows: LaneRows, values: Floats, padding: float | Floats) -> None:
 @jit
 def blocks_of(sample: Sample, chunk: int) -> tuple[int, int]:
     return chunk * CHUNK, min((chunk + 1) * CHUNK, sample.particles.blocks)
-
-
-@jit
-def base_of(sample: Sample, block: int) -> Lanes:
-    if sample.even:
-        real = count_from(block * LANES) < sample.particles.count
-        return where(real, sample.even_log_weight, -math.inf)
-    return sample.log_weights[block]
-
-
-@jit
-def trial_of(sample: Sample, block: int) -> Lanes:
-    trial = base_of(sample, block) + sample.power * sample.fit[block]
-    return where(is_finite(trial), trial, -math.inf)
 
 
 @jit

@@ -1,34 +1,40 @@
-"""Take in a sharp measurement by stages, with resampling and Metropolis moves between them."""
+"""Adaptive tempering: a sharp measurement is taken in by stages.
+
+This is an SMC sampler (Del Moral, Doucet and Jasra, 2006) from the prediction to the posterior.
+Each stage raises the likelihood's power as far as keeps about half of the effective sample size,
+resamples, and moves the particles by a Metropolis test. The prediction has no density, so a mixture
+of Gaussians that is fitted to its particles stands for it.
+
+A hidden noise level, such as k in dx = k dW, shows in the spread of other states and not in their
+mean. One Gaussian would forget that, so the mixture has one for each thin slice of the level.
+"""
 
 import math
 
-from pfsgd_runtime.filtering.bootstrap import Bootstrap, resample
-from pfsgd_runtime.filtering.chart import DISCRETE, arrange, discount_kin, locate
-from pfsgd_runtime.filtering.clustering import unite
-from pfsgd_runtime.filtering.noise_levels import (
-    count_families,
-    count_support,
-    find_noise_levels,
-    hold_noise_levels,
-)
-from pfsgd_runtime.filtering.renewal import Renewal, open_false_walls
-from pfsgd_runtime.filtering.sample import PROBE, TEMPERING, copy_rows
+from pfsgd_runtime.filtering.particle_filter import ASSESS, WEIGHT, Bootstrap, resample, run
+from pfsgd_runtime.filtering.probes import hidden_influence, is_crossed
+from pfsgd_runtime.filtering.rejuvenation import Mover
+from pfsgd_runtime.filtering.sample import PROBE, TEMPERING, copy_rows, value_of
+from pfsgd_runtime.filtering.transform import DISCRETE, REAL, VARYING, arrange, find_bounds, locate
 from pfsgd_runtime.native import LaneRows, as_floats, jit
 from pfsgd_runtime.randomness.keys import stream_key
+from pfsgd_runtime.randomness.streams import seed_lanes
 
-_MAX_STAGES = 200
-_MAX_SWEEPS = 8
+_MAX_STAGES, _MAX_SWEEPS = 200, 8
 _LOW_ESS, _HIGH_ESS = 0.35, 0.55  # the share of the effective sample size that a stage leaves
 _WIDEST = 0.9  # bandwidth
 _MOVES = 1.5  # accepted for each particle in a stage
 _STUCK = 0.01  # the share of the variance that a stage renews, below which it has failed
+_REACH = 20.0  # standard deviations, beyond which a reading is an outlier and no bound matters
+_FELT = 1e-6  # of a state's variance: a change in its noise that a million steps would barely show
+_UNDERSTATED = 1.5  # for a squared shift, which stops at the middle of the outermost slice
 _FEW_FAMILIES = 0.04  # for each particle; with fewer, noise levels move too
 
 
 @jit
-def _follow_ancestors(renewal: Renewal, values: LaneRows) -> None:
+def _follow_ancestors(mover: Mover, values: LaneRows) -> None:
     """Resample a number that goes with each particle."""
-    sample, spare = renewal.move.sample, renewal.move.chart.distinct
+    sample, spare = mover.move.sample, mover.move.transform.distinct
     copy_rows(values, spare, sample.particles.blocks)
     for i in range(sample.particles.count):
         as_floats(values)[i] = as_floats(spare)[sample.ancestors[i]]
@@ -37,7 +43,7 @@ def _follow_ancestors(renewal: Renewal, values: LaneRows) -> None:
 @jit
 def _ess_at(bootstrap: Bootstrap, power: float) -> float:
     bootstrap.sample.power = power
-    bootstrap.run(bootstrap.assessing)
+    run(bootstrap, ASSESS)
     return bootstrap.sample.ess / bootstrap.sample.particles.count
 
 
@@ -59,42 +65,60 @@ def _choose_power(bootstrap: Bootstrap, rest: float) -> None:
 
 
 @jit
-def _fit_prior(renewal: Renewal) -> None:
-    move, key = renewal.move, renewal.move.sample.key
-    unite(move.prior)
-    find_noise_levels(renewal, stream_key(key, PROBE, 2))
+def _fit_prior(mover: Mover) -> None:
+    """Noise levels get rank 1, so that they can be held while the other states move."""
+    move, transform, particles = mover.move, mover.move.transform, mover.move.sample.particles
+    seed_lanes(mover.probe.stream, stream_key(move.sample.key, PROBE, 1))
+    find_bounds(transform)
     uneven = False
     for j in range(move.prior.size):
-        uneven |= move.prior.sway[j] > 0
-        rank = 1 if move.prior.sway[j] else 2
-        renewal.moving[j], move.scatter[j] = 0 if move.chart.kinds[j] == DISCRETE else rank, 0.0
-    arrange(move.chart, renewal.moving)
-    locate(move.chart)
-    if uneven:
-        discount_kin(move.chart)
-    renewal.cluster(move.prior)
-    open_false_walls(renewal, stream_key(key, PROBE, 1))
+        kind = transform.kinds[j]
+        influence = 0.0 if kind == DISCRETE else hidden_influence(mover.probe, j)
+        move.prior.influence[j] = influence if influence > _FELT else 0.0
+        transform.ranks[j] = 0 if kind == DISCRETE else 1 if influence > _FELT else 2
+        uneven |= influence > _FELT
+        # The particles may lie on one side of zero by chance, and a sharp reading on the other.
+        for side in range(2 if kind == VARYING else 0):
+            bound = transform.bounds[j, side]
+            near = abs(bound - particles.mean[j]) < _REACH * particles.std[j]
+            if near and is_crossed(mover.probe, j, bound):
+                transform.bounds[j, side] = math.inf if side else -math.inf
+    arrange(transform)
+    locate(transform, uneven)
+    move.fit_mixture(move.prior, 1)
 
 
 @jit
-def _fit_proposal(renewal: Renewal) -> None:
-    move = renewal.move
-    _follow_ancestors(renewal, move.prior.labels)
-    locate(move.chart)
-    unite(move.proposal)
-    if move.prior.sliced:  # or most moves would leave their slice, and be refused
-        discount_kin(move.chart)
-        copy_rows(move.prior.labels, move.proposal.labels, move.sample.particles.blocks)
-        move.proposal.clusters = move.prior.clusters
-    renewal.cluster(move.proposal)
+def _hold_noise_levels(mover: Mover) -> float:
+    """Returns their effective number of values. Moves blur the slices, so they wait till few."""
+    move, particles = mover.move, mover.move.sample.particles
+    squares, copies = 1.0, 1
+    for i in range(1, particles.count):
+        same = True
+        for j in range(move.prior.size):
+            if move.prior.influence[j]:
+                same &= value_of(particles.x, i, j) == value_of(particles.x, i - 1, j)
+        copies = copies + 1 if same else 1
+        squares += 2 * copies - 1
+    families, move.transform.held = particles.count**2 / squares, 0
+    for j in range(move.prior.size):
+        move.transform.held += move.transform.ranks[j] <= (
+            families > _FEW_FAMILIES * particles.count
+        )
+    return families
 
 
 @jit
-def _mix(renewal: Renewal, key: int) -> float:
+def _mix(mover: Mover, key: int) -> float:
     """Sweep until the copies have parted. Returns about the share of their variance that is new."""
-    move, moves, renewed = renewal.move, 0.0, 0.0
+    move, moves, renewed = mover.move, 0.0, 0.0
+    _follow_ancestors(mover, move.prior.labels)
+    locate(move.transform, move.prior.sliced)
+    # A proposal has the prior's slices, or most moves would leave theirs and be refused.
+    copy_rows(move.prior.labels, move.proposal.labels, move.sample.particles.blocks)
+    move.fit_mixture(move.proposal, move.prior.clusters if move.prior.sliced else 1)
     for turn in range(_MAX_SWEEPS):
-        renewal.sweep(move, stream_key(key, turn, 0))
+        mover.sweep(move, stream_key(key, turn, 0))
         moves, renewed = moves + move.accepted, renewed + move.accepted * move.bandwidth**2
         move.bandwidth = min(max(move.bandwidth * min(0.4 + 2 * move.accepted, 1.5), 1e-3), _WIDEST)
         if moves >= _MOVES:
@@ -103,41 +127,56 @@ def _mix(renewal: Renewal, key: int) -> float:
 
 
 @jit
-def temper(renewal: Renewal) -> None:
-    """Leave the last stage assessed, and the log-likelihood of the others in `tempered_mass`.
+def _count_support(mover: Mover) -> float:
+    """The effective number of predicted particles at the constant noise levels that remain.
+
+    Weights that shift a Gaussian by d standard deviations leave a share exp(-d^2).
+    """
+    prior = mover.move.prior
+    proposal = mover.move.proposal
+    transform = mover.move.transform
+    squares = 0.0
+    count = transform.sample.particles.count
+    for a in range(prior.size if prior.sliced else 0):
+        if prior.influence[transform.order[a]] and transform.kinds[transform.order[a]] >= REAL:
+            shift = 0.0
+            for c in range(proposal.clusters):
+                if proposal.members[c]:
+                    shift += (
+                        proposal.members[c] / count * (proposal.mean[c, a] - prior.whole_mean[a])
+                    )
+            squares = max(squares, (shift / prior.whole_spread[a]) ** 2)
+    return max(count * math.exp(-_UNDERSTATED * squares), 1.0)
+
+
+@jit
+def temper(mover: Mover) -> None:
+    """Leave the last stage assessed, with the log-likelihood of the others in `tempered_mass`.
 
     If the moves get stuck, `ess` stays as low as it was.
     """
-    bootstrap, move, sample = renewal.bootstrap, renewal.move, renewal.move.sample
-    plain_ess, log_likelihood, stuck = sample.ess, 0.0, False
-    holding, families = False, math.inf
-    move.power, move.bandwidth, move.inflation = 0.0, _WIDEST, 0.0
+    bootstrap, move, sample = mover.bootstrap, mover.move, mover.move.sample
+    plain_ess, stuck, families = sample.ess, False, math.inf
+    move.power, move.bandwidth, move.inflation, move.proposal.clusters = 0.0, _WIDEST, 0.0, 0
     _ess_at(bootstrap, 0.0)  # stage 0 only evens the weights, to fit the prior
     for stage in range(_MAX_STAGES):
-        log_likelihood += sample.top + sample.log_mass
+        sample.tempered_mass += sample.top + sample.log_mass
         move.power += sample.power
-        bootstrap.run(bootstrap.weighing)
+        run(bootstrap, WEIGHT)
         resample(bootstrap, stream_key(sample.key, TEMPERING, 2 * stage))
-        _follow_ancestors(renewal, sample.fit)
+        _follow_ancestors(mover, sample.fit)
         if stage == 0:
-            _fit_prior(renewal)
-            holding = move.prior.sliced
+            _fit_prior(mover)
         else:
-            if holding:
-                families = count_families(renewal)
-                holding = families > _FEW_FAMILIES * sample.particles.count
-                hold_noise_levels(renewal, holding)
-            _fit_proposal(renewal)
-            stuck = _mix(renewal, stream_key(sample.key, TEMPERING, 2 * stage + 1)) < _STUCK
+            if move.prior.sliced and families > _FEW_FAMILIES * sample.particles.count:
+                families = _hold_noise_levels(mover)
+            stuck = _mix(mover, stream_key(sample.key, TEMPERING, 2 * stage + 1)) < _STUCK
         if stuck or stage == _MAX_STAGES - 1:
             stuck = _ess_at(bootstrap, 1 - move.power) < _LOW_ESS or stuck
         else:
             _choose_power(bootstrap, 1 - move.power)
         if sample.power == 1 - move.power:
             break
-    sample.tempered_mass = log_likelihood
     if families < math.inf:  # the last stage's weights thin them as one more resampling would
         sample.ess = 1 / (1 / families + 1 / sample.ess - 1 / sample.particles.count)
-    if move.prior.sliced:
-        sample.ess = min(sample.ess, count_support(renewal))
-    sample.ess = min(sample.ess, plain_ess) if stuck else sample.ess
+    sample.ess = min(sample.ess, plain_ess if stuck else _count_support(mover))

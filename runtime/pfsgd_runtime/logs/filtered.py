@@ -51,10 +51,10 @@ def filter_log(
     host, replay = Host(thread_count(threads), progress), None
     stores = [bytearray() for _ in range(5)]  # they grow in place, where arrays would be copied
     doubts: list[str] = []
-    for chunk in read_log(model, data):
-        doubts += chunk.warnings
+    for rows in read_log(model, data):
+        doubts += rows.warnings
         replay = replay or Replay(model, host, seed)  # so that a mistake shows before compiling
-        for store, part in zip(stores, replay.take(chunk), strict=True):
+        for store, part in zip(stores, replay.take(rows), strict=True):
             store += part.tobytes()
     assert replay is not None
     if progress:
@@ -62,7 +62,7 @@ def filter_log(
     t, mean, std, quantiles, ess = (np.frombuffer(store) for store in stores)
     return FilterResult(
         model=model,
-        warnings=warn_of([*doubts, *replay.filter.warnings()]),
+        warnings=warn_of([*doubts, *replay.step_check.warnings(), *replay.filter.warnings()]),
         log_likelihood=replay.filter.log_likelihood,
         t=t,
         mean=mean.reshape(len(t), -1),

@@ -39,7 +39,7 @@ _BIN_BITS = 11
 class Quantiles(Struct):
     host: Host
     particles: Particles
-    is_angle: Integers
+    periods: Floats
     levels: Floats
     bins: int
     parts: int
@@ -55,7 +55,7 @@ class Quantiles(Struct):
     values: Floats  # of one bin's particles
     weights: Floats
 
-    def __init__(self, host: Host, particles: Particles, is_angle: Integers) -> None:
+    def __init__(self, host: Host, particles: Particles, periods: Floats) -> None:
         bins, parts = (
             min(max(particles.count // 3, 16), 2**_BIN_BITS),
             -(-particles.blocks // _PART),
@@ -63,7 +63,7 @@ class Quantiles(Struct):
         super().__init__(
             host=host,
             particles=particles,
-            is_angle=is_angle,
+            periods=periods,
             levels=np.array(LEVELS),
             bins=bins,
             parts=parts,
@@ -85,8 +85,9 @@ def _values(quantiles: Quantiles, block: int) -> Lanes:
         quantiles.particles.x[block, quantiles.state],
         quantiles.particles.mean[quantiles.state],
     )
-    if quantiles.is_angle[quantiles.state]:
-        return where(abs(x - mean) > math.pi, mean + wrap(x - mean), x)
+    unit = quantiles.periods[quantiles.state] / math.tau
+    if unit > 0:
+        return where(abs(x - mean) > math.pi * unit, mean + unit * wrap((x - mean) / unit), x)
     return x
 
 
@@ -170,8 +171,9 @@ def _collect(quantiles: Quantiles, wanted: int) -> int:
             values[count] = value_of(particles.x, i, state)
             weights[count] = weight = as_floats(particles.weights)[i]
             count += (place == wanted) & (weight > 0)
-    for k in range(count if quantiles.is_angle[state] else 0):
-        values[k] -= math.tau * np.rint((values[k] - particles.mean[state]) / math.tau)
+    period = quantiles.periods[state]
+    for k in range(count if period else 0):
+        values[k] -= period * np.rint((values[k] - particles.mean[state]) / period)
     return count
 
 
@@ -196,7 +198,7 @@ def _select(values: Floats, weights: Floats, count: int, rest: float) -> float:
 
 @jit
 def find_quantiles(quantiles: Quantiles, states: int, out: Floats) -> None:
-    """Fill out[level * states + j]. An angle's lie within half a turn of its mean."""
+    """Fill out[level * states + j]. A periodic state's lie within half a period of its mean."""
     for j in range(states):
         quantiles.state, quantiles.picking = j, False
         _do_all(quantiles.host, quantiles, quantiles.parts, 1.5 * quantiles.particles.count)

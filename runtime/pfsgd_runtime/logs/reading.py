@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pfsgd_runtime.distributions import sensor_family
+from pfsgd_runtime.distributions.family import COUNTS, REALS
 from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.logs.chunks import Chunk, read_chunks
 from pfsgd_runtime.logs.columns import Wanted
@@ -90,10 +92,14 @@ def _check_times(model: Model, chunk: Chunk, before: Chunk | None) -> None:
 
 def _check_readings(model: Model, chunk: Chunk) -> None:
     y = chunk.values[:, : len(model.observations)]
-    counts = np.array([sensor.distribution == "poisson" for sensor in model._layout.sensors], bool)
+    supports = [sensor_family(sensor.distribution).support for sensor in model._layout.sensors]
+    counts = np.array([support is COUNTS for support in supports], bool)
     fix = "give a whole number, 0 or more, or list it in log.missing if it marks a missing value"
     chunk.refuse(counts & (y < 0), 0, f"the count {{}} is negative; {fix}")
     chunk.refuse(counts & (abs(y - y.round()) > 1e-6), 0, f"the count {{}} is not whole; {fix}")
+    for support in dict.fromkeys(each for each in supports if each not in (COUNTS, REALS)):
+        wrong = np.array([each is support for each in supports]) & support.excludes(y)
+        chunk.refuse(wrong, 0, f"the sensor cannot read {{}}; {support.advice}")
 
 
 def _held(model: Model, chunk: Chunk, before: Chunk | None) -> Floats:

@@ -2,17 +2,16 @@
 
 import numpy as np
 
+from pfsgd_runtime.accuracy import FilterCheck
 from pfsgd_runtime.errors import ComputationError
 from pfsgd_runtime.filtering.filter import Filter, start_filter, update_filter
+from pfsgd_runtime.logs.pieces import pieces_of
 from pfsgd_runtime.logs.quantiles import LEVELS, Quantiles, find_quantiles
 from pfsgd_runtime.logs.reading import Rows
 from pfsgd_runtime.model import Model
 from pfsgd_runtime.native import Floats, Host, Integers, Struct, jit
 from pfsgd_runtime.randomness.keys import FILTER, stream_key
 from pfsgd_runtime.system import System
-
-_TABLE_ROWS = 2**14  # integrator steps tabulated at once
-_ON_GRID = 1e-6  # of a step: a time so near the model's own is taken to be it
 
 
 class Replay(Struct):
@@ -47,53 +46,40 @@ class Replay(Struct):
             system=system,
             host=host,
             filter=filter,
-            quantiles=Quantiles(host, filter.particles, system.is_angle),
+            quantiles=Quantiles(host, filter.particles, filter.sample.periods),
             seed=seed,
             unmeasured=np.full(system.measurements, np.nan),
         )
-        self.model, self._reached, self._read = model, 0.0, 0.0
+        self.model, self.step_check = model, FilterCheck(model)
+        self._before: Rows | None = None
         filter.incidents.place = self._place
         filter.incidents.start = lambda _: float(self._starts[filter.sample.row])
 
     def _place(self, step: int) -> str:
-        line = self._chunk.rows[step - 1 - self.steps]
-        return f"step {step}" + (f" (row {line})" if self._chunk.path else "")
+        line = self._rows.rows[step - 1 - self.steps]
+        return f"step {step}" + (f" (row {line})" if self._rows.path else "")
 
-    def take(self, chunk: Rows) -> tuple[Floats, ...]:
+    def take(self, rows: Rows) -> tuple[Floats, ...]:
         """Filter these rows. Returns their t, mean, std, quantiles and ess."""
-        count, states = len(chunk.rows), self.system.states
-        self._chunk, self.y, self.u, self.ess = chunk, chunk.y, chunk.u, np.empty(count)
+        count, states, before = len(rows.t), self.system.states, self._before
+        self._rows, self.y, self.u, self.ess = rows, rows.y, rows.u, np.empty(count)
         self.mean, self.std = np.empty((count, states)), np.empty((count, states))
         self.levels = np.empty((count, len(LEVELS), states))
-        self._cross(chunk.ends)
-        self.steps, self._reached, self._read = self.steps + count, chunk.ends[-1], chunk.done
-        return chunk.t, self.mean, self.std, self.levels, self.ess
-
-    def _cross(self, ends: Floats) -> None:
-        begins = np.append(self._reached, ends[:-1])
-        pieces = np.maximum(np.ceil(ends - begins - _ON_GRID), 1).astype(np.int64)
-        totals, size = pieces.cumsum(), max(_TABLE_ROWS // self.model.substeps, 1)
-        for first in range(0, totals[-1], size):
-            piece = np.arange(first, min(first + size, totals[-1]))
-            self.rows = rows = np.searchsorted(totals, piece, side="right")
-            self.left, gaps = totals[rows] - 1 - piece, ends[rows] - begins[rows]
-            lengths = gaps / pieces[rows]
-            self._tabulate(begins[rows] + (pieces[rows] - 1 - self.left) * lengths, lengths, gaps)
-            self.done = self._read + (self._chunk.done - self._read) * piece / totals[-1]
-            _filter_pieces(self, len(piece), self.steps + first == 0)
+        read = before.done if before else 0.0
+        for pieces in pieces_of(self.model, rows, before):
+            self.rows, self.left, self._starts, self.dt = pieces[:4]
+            self.done = read + (rows.done - read) * pieces.done
+            self.system.load_times(*pieces.step_times)
+            self.system.load_sensor_times(*pieces.sensor_times)
+            _filter_pieces(self, len(self.dt), not (before or pieces.done[0]))
             if self.filter.failed:
                 raise ComputationError(self.filter.failure())
-
-    def _tabulate(self, begins: Floats, lengths: Floats, gaps: Floats) -> None:
-        """On the model's own grid this rounds as `load_steps` does, so it repeats a simulation."""
-        model, substeps = self.model, self.model.substeps
-        fine = begins[:, None] * substeps + lengths[:, None] * np.arange(substeps + 1)
-        t = fine * model.horizon / (model.steps * substeps)
-        self._starts, self.dt = t[:, 0], lengths * model.dt
-        held = {name: v[self.rows].repeat(substeps) for name, v in self._chunk.inputs.items()}
-        own = {name: values[self.rows] for name, values in self._chunk.sensor_inputs.items()}
-        self.system.load_times(t[:, :-1].ravel(), (self.dt / substeps).repeat(substeps), held)
-        self.system.load_sensor_times(t[:, -1], gaps * model.dt, own)
+            row, given = pieces.rows, pieces.step_times[2]
+            inputs = {name: values[:: self.model.substeps] for name, values in given.items()}
+            means = np.where(self.left[:, None] == 0, self.mean[row], np.nan)
+            self.step_check.add(pieces.start, self.dt, self.u[row], means, self.std[row], inputs)
+        self.steps, self._before = self.steps + count, rows
+        return rows.t, self.mean, self.std, self.levels, self.ess
 
 
 @jit

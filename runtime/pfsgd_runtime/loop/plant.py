@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from pfsgd_runtime.contract import SENSOR_ARGUMENTS
 from pfsgd_runtime.domain import describe_point, explain_path, find_fault
 from pfsgd_runtime.filtering.prior import Prior, draw_initial
+from pfsgd_runtime.filtering.sensors import Sensors, draw_readings
 from pfsgd_runtime.native import Floats, LaneRows, Struct, as_floats, jit, lane_rows
 from pfsgd_runtime.paths import Paths
 from pfsgd_runtime.randomness import (
@@ -17,7 +17,6 @@ from pfsgd_runtime.randomness import (
     PLANT_START,
     SENSOR_NOISE,
     STREAM_ROWS,
-    draw_measurement,
     fill_normals,
     seed_lanes,
     stream_key,
@@ -34,7 +33,7 @@ class Plant(Struct):
     prior: Prior
     paths: Paths
     stream: LaneRows
-    arguments: LaneRows  # of the sensors' distributions
+    sensors: Sensors
     noise_key: int
     sensor_key: int
     state: Floats
@@ -46,7 +45,7 @@ class Plant(Struct):
             prior=Prior(system.model),
             paths=Paths(system, 1),
             stream=lane_rows(STREAM_ROWS),
-            arguments=lane_rows(1, SENSOR_ARGUMENTS * system.measurements),
+            sensors=Sensors(system, drawing=True),
             state=np.zeros(system.states),
         )
 
@@ -101,14 +100,5 @@ def move(plant: Plant, step: int, control: Floats, is_last: bool) -> bool:
 @jit
 def measure(plant: Plant, step: int, measured: Floats) -> bool:
     """Read the sensors at the end of the step; NaN for one that is idle. Were the others sound?"""
-    system, paths, is_sound = plant.system, plant.paths, True
-    X, T = paths.X[system.substeps :], system.sensor_T[step:]
-    system.sensors(1, system.P, T, paths.U, X, plant.arguments)
-    for k in range(system.measurements):
-        measured[k] = math.nan
-        if (step + 1) % system.every[k] == 0:
-            given = as_floats(plant.arguments)[SENSOR_ARGUMENTS * k :]
-            kind, key = system.sensor_kinds[k], stream_key(plant.sensor_key, step, k)
-            measured[k] = draw_measurement(kind, given[0, 0], given[1, 0], given[2, 0], key)
-            is_sound &= math.isfinite(measured[k])
-    return is_sound
+    X, T = plant.paths.X[plant.system.substeps :], plant.system.sensor_T[step:]
+    return draw_readings(plant.sensors, T, plant.paths.U, X, step, plant.sensor_key, measured)

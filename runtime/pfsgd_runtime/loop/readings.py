@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from pfsgd_runtime.distributions import sensor_family
+from pfsgd_runtime.distributions.family import REALS
 from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.model import Model
 from pfsgd_runtime.native import Floats, View
@@ -68,8 +70,8 @@ class Readings:
     def __init__(self, model: Model) -> None:
         self._applied = _Slots("control", model.controls)
         self._measured = _Slots("observation", model.observations)
-        sensors = enumerate(model._layout.sensors)
-        self._counts = [place for place, sensor in sensors if sensor.distribution == "poisson"]
+        supports = enumerate(sensor_family(s.distribution).support for s in model._layout.sensors)
+        self._limited = [(place, support) for place, support in supports if support is not REALS]
         self.views: Any = View(self._applied.values, Floats), View(self._measured.values, Floats)
 
     def take(
@@ -79,12 +81,10 @@ class Readings:
         applied, measured = self._applied, self._measured
         measured.values[:] = math.nan
         measured.fill(measurement)
-        for place in self._counts:
-            if (count := measured.values[place]) < 0 or count % 1 > 0:
-                raise InputError(
-                    f"observation {measured.names[place]!r} is {count}; "
-                    "it is a Poisson count, so give a whole number, 0 or more"
-                )
+        for place, support in self._limited:
+            if support.excludes(value := measured.values[place]):
+                name = measured.names[place]
+                raise InputError(f"observation {name!r} is {value}; {support.advice}")
         applied.values[:] = math.nan if chosen is None else chosen
         if control is not None:
             applied.fill(control)

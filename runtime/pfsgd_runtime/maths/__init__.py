@@ -5,12 +5,9 @@ Python each works on floats and NumPy arrays. NaN, infinities, signed zeros and 
 behave as in C.
 """
 
-from pfsgd_runtime.maths.densities import (
-    normal_logpdf,
-    poisson_logpdf,
-    student_t_logpdf,
-    wrapped_normal_logpdf,
-)
+import importlib
+from typing import Any
+
 from pfsgd_runtime.maths.exponential import cosh, exp, expm1, log, log1p, sinh, tanh
 from pfsgd_runtime.maths.powers import power
 from pfsgd_runtime.maths.special import erf, lgamma, sign
@@ -58,8 +55,6 @@ __all__ = [
     "logistic",
     "maximum",
     "minimum",
-    "normal_logpdf",
-    "poisson_logpdf",
     "power",
     "sign",
     "sin",
@@ -72,11 +67,16 @@ __all__ = [
     "softplus",
     "splat",
     "sqrt",
-    "student_t_logpdf",
     "tan",
     "tanh",
     "where",
     "wrap",
-    "wrapped_normal_logpdf",
     "xlogy",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Modules of contract 1 import their log densities from here."""
+    if not name.endswith("_logpdf"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module("pfsgd_runtime.distributions"), name)

@@ -7,9 +7,7 @@ import math
 import types
 from typing import Any
 
-import numpy as np
-
-from pfsgd_runtime.contract import VERSION, Control, Initial
+from pfsgd_runtime.contract import VERSION, Control
 from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.native.kernels import SIGNATURES
 
@@ -42,24 +40,6 @@ def _check_version(module: Any) -> None:
         raise InputError(
             f"the module was generated for contract {version!r}, and this pfsgd knows up to "
             f"{VERSION}; upgrade pfsgd, or {_REGENERATE}"
-        )
-
-
-def check_initial(name: str, initial: Initial) -> None:
-    kind, arguments = initial
-    first, second = arguments[0], arguments[-1]
-    if kind == "choice":
-        finite = all(map(math.isfinite, [*first, *second]))
-        fine, need = min(second) >= 0 and sum(second) > 0, "weights not negative, and not all zero"
-    else:
-        finite = all(map(math.isfinite, arguments))
-        fine = kind == "fixed" or (first <= second if kind == "uniform" else second >= 0)
-        need = "low below high" if kind == "uniform" else "a spread that is not negative"
-    if not (finite and fine):
-        shown = ", ".join(str(np.asarray(argument).tolist()) for argument in arguments)
-        raise InputError(
-            f"with these parameters, state {name!r} starts as {kind}({shown}); "
-            f"it needs {need if finite else 'finite numbers'}"
         )
 
 

@@ -11,10 +11,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from pfsgd_runtime.contract import Free, Layout, Setup
+from pfsgd_runtime.contract import RESTART, Free, Layout, Setup
+from pfsgd_runtime.distributions.initial import check_initial
 from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.files import decode_text
-from pfsgd_runtime.model.generated import check_control, check_initial, first_guess, run_source
+from pfsgd_runtime.model.generated import check_control, first_guess, run_source
 from pfsgd_runtime.model.log_format import LogFormat, log_value
 from pfsgd_runtime.model.series import Array, Series
 from pfsgd_runtime.settings import MAX_STEPS, Solver, positive, unknown, whole
@@ -49,8 +50,6 @@ class Model:
         self.inputs, self.required_inputs = self._layout.inputs, self._layout.required_inputs
         self._undefaulted = self.required_inputs + self._layout.planning_inputs
         self._columns = (*self.observations, *self.controls, *self.inputs)  # what a table may hold
-        if self._layout.resets:
-            raise InputError("this runtime cannot restart a state; remove `reset`")
         self._evaluate()
 
     def _variant(self, name: str) -> Self:
@@ -123,9 +122,13 @@ class Model:
         self, t: Any, dt: Any, inputs: Inputs = None, over_steps: bool = False
     ) -> Mapping[str, Any]:
         """The `p` of generated functions: the parameters, and the inputs at these times."""
-        if not self.inputs:
+        if not (self.inputs or self._layout.resets):
             return self.parameters
         values = dict(self.parameters)
+        for sensor in set(self._layout.resets.values()):
+            period, key = self.dt * self._every[self.observations.index(sensor)], RESTART + sensor
+            on_time = abs(t - period * np.round(t / period)) < 0.25 * dt
+            values[key] = inputs[key] if inputs and key in inputs else 1.0 * on_time
         for name in self.inputs:
             if inputs and name in inputs:
                 values[name] = inputs[name]
@@ -221,8 +224,7 @@ class Model:
         self.dt = self.horizon / self.steps
 
     def _read_variables(self, setup: Setup) -> None:
-        for name, initial in zip(self.states, setup.initial, strict=True):
-            check_initial(name, initial)
+        check_initial(self.states, setup.initial)
         for name, control in zip(self.controls, setup.controls, strict=True):
             check_control(name, control)
         self.lower = np.array([control.min for control in setup.controls], np.float64)

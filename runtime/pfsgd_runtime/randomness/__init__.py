@@ -10,7 +10,6 @@ from pfsgd_runtime.randomness.keys import (
     stream_key,
     uniform_at,
 )
-from pfsgd_runtime.randomness.measurements import draw_measurement
 from pfsgd_runtime.randomness.streams import (
     STREAM_ROWS,
     fill_antithetic,
@@ -28,7 +27,6 @@ __all__ = [
     "PLANT_START",
     "SENSOR_NOISE",
     "STREAM_ROWS",
-    "draw_measurement",
     "fill_antithetic",
     "fill_normals",
     "seed_lane",

@@ -6,11 +6,10 @@ path an exact draw, and the irrational strides leave no gaps, in the tails least
 
 import math
 
-from pfsgd_runtime.filtering.prior import CHOICE, FIXED, LOGNORMAL, UNIFORM, Prior, choose
-from pfsgd_runtime.maths import exp
-from pfsgd_runtime.native import LANES, LaneRows, Lanes, clip, count_from, jit, where
+from pfsgd_runtime.distributions.initial import FIXED
+from pfsgd_runtime.filtering.prior import Prior, correlate, quantile
+from pfsgd_runtime.native import LANES, LaneRows, clip, count_from, jit, where
 from pfsgd_runtime.randomness import uniform_at
-from pfsgd_runtime.randomness.measurements import normal_quantile
 
 _ROUNDER = 2.0**52  # adding it rounds a positive number to a whole one
 
@@ -23,17 +22,6 @@ def _next_prime(after: int) -> int:
             candidate, divisor = candidate + 1, 1
         divisor += 1
     return candidate
-
-
-@jit
-def _quantile(prior: Prior, state: int, u: Lanes) -> Lanes:
-    kind, first, second = prior.kinds[state], prior.arguments[state, 0], prior.arguments[state, 1]
-    if kind == UNIFORM:
-        return clip((1 - u) * first + u * second, first, second)
-    if kind == CHOICE:
-        return choose(prior, state, u)
-    normal = first + second * normal_quantile(u)
-    return exp(normal) if kind == LOGNORMAL else normal
 
 
 @jit
@@ -50,6 +38,7 @@ def spread_starts(prior: Prior, x: LaneRows, blocks: int, key: int) -> None:
         for block in range(blocks):
             turns = shift + count_from(block * LANES) * stride
             rest = turns - (turns + _ROUNDER - _ROUNDER)
-            x[block, j] = _quantile(
+            x[block, j] = quantile(
                 prior, j, clip(where(rest < 0, rest + 1, rest), 1e-16, 1 - 1e-16)
             )
+    correlate(prior, x, blocks)
