@@ -17,6 +17,7 @@ def _names(folder: str) -> tuple[str, ...]:
 
 
 TEXTBOOK, CLASSICS, CONSTRAINED = map(_names, ("textbook", "classics", "constrained"))
+FEEDBACK = _names("feedback")
 
 
 def path_of(name: str) -> Path | None:
