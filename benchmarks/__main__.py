@@ -8,6 +8,7 @@ import platform
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 from llvmlite import binding
 
@@ -26,6 +27,8 @@ PARTS = {
     "growth": (),
     "vectors": (),
     "limit": (),
+    "constrained": ("casadi",),
+    "against": (),
 }
 _INSTALL = 'pip install -e ".[bench]" && pip install --no-deps particles'
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
@@ -37,10 +40,12 @@ def describe_machine(peers: list[str]) -> None:
     print(f"{cpu}; Python {platform.python_version()}, {', '.join(versions)}")
 
 
-def run_part(part: str) -> bool:
+def run_part(part: str, checkout: Path | None) -> bool:
     """A process each, so that no peer's threads or memory disturb another part."""
     print(f"\n## {part}", flush=True)
     command = [sys.executable, "-m", f"benchmarks.parts.{part}"]
+    if part == "against":
+        command.append(str(checkout))
     environment = os.environ | _ONE_THREAD
     return subprocess.run(command, cwd=ROOT, env=environment, check=False).returncode == 0
 
@@ -48,7 +53,12 @@ def run_part(part: str) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of: {', '.join(PARTS)}")
-    parts = parser.parse_args().parts or list(PARTS)
+    parser.add_argument("--checkout", type=Path, help="the other copy of pfsgd, for `against`")
+    options = parser.parse_args()
+    checkout = options.checkout and options.checkout.resolve()
+    parts = options.parts or [part for part in PARTS if checkout or part != "against"]
+    if "against" in parts and not (checkout and (checkout / "runtime" / "pfsgd_runtime").is_dir()):
+        parser.error("`against` needs --checkout PATH, the top folder of another copy of pfsgd")
     if unknown := [part for part in parts if part not in PARTS]:
         parser.error(f"no part is called {unknown[0]!r}; choose from: {', '.join(PARTS)}")
     peers = sorted({peer for part in parts for peer in PARTS[part]})
@@ -56,7 +66,7 @@ def main() -> None:
         parser.error(f"{', '.join(missing)} not installed; run: {_INSTALL}")
     describe_machine(peers)
     start = time.perf_counter()
-    failed = [part for part in parts if not run_part(part)]
+    failed = [part for part in parts if not run_part(part, checkout)]
     print(f"\nThis took {time.perf_counter() - start:.0f} s.")
     if failed:
         sys.exit(f"These parts failed: {', '.join(failed)}")

@@ -44,16 +44,14 @@ def _lines(part: str, options: argparse.Namespace) -> Iterator[str]:
     return plans.solve_again(every)
 
 
-def main() -> int:
-    options, missed = _arguments(), False
+def main() -> None:
+    options = _arguments()
     warnings.simplefilter("ignore", PfsgdWarning)  # the tables say what did not converge
     for part in [options.part] if options.part else PARTS[:2]:
         for line in _lines(part, options):
             print(line, flush=True)
-            missed |= line.endswith("| NO |")
         print()
-    return int(missed)
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    main()

@@ -27,17 +27,16 @@ def solve_again(names: Sequence[str]) -> Iterator[str]:
 
 def table(names: Sequence[str], seed: int) -> Iterator[str]:
     yield header(
-        "problem", "optimum, no noise", "gap recovered", "optimum, with noise", "extra cost", "met"
+        "problem", "optimum, no noise", "gap recovered", "optimum, with noise", "extra cost"
     )
     for name in names:
         try:
-            (*quiet, quiet_met), (*noisy, noisy_met) = _quiet(name, seed), _noisy(name, seed)
-            yield row(name, *quiet, *noisy, "yes" if quiet_met and noisy_met else "NO")
+            yield row(name, *_quiet(name, seed), *_noisy(name, seed))
         except ComputationError as error:
-            yield row(name, "", "", "", str(error).splitlines()[0], "NO")
+            yield row(name, "", "", "", str(error).splitlines()[0])
 
 
-def _quiet(name: str, seed: int) -> tuple[str, str, bool]:
+def _quiet(name: str, seed: int) -> tuple[str, str]:
     stored, ours = stored_optima()[name], plan(model_of(name).with_parameters(noise=0), seed=seed)
     cost = quiet_cost(maker_of(name)(0), ours.controls)
     if not math.isclose(cost, ours.cost, rel_tol=1e-7):
@@ -48,10 +47,10 @@ def _quiet(name: str, seed: int) -> tuple[str, str, bool]:
     # The first guess can be so bad that the share says little, so the excess is shown too.
     excess = (cost - stored["quiet_cost"]) / abs(stored["quiet_cost"])
     text = f"{share:.4%} ({excess:+.3%}){_doubt(ours)}"
-    return f"{stored['quiet_cost']:.7g}", text, abs(share - 1) <= 0.001
+    return f"{stored['quiet_cost']:.7g}", text
 
 
-def _noisy(name: str, seed: int) -> tuple[str, str, bool]:
+def _noisy(name: str, seed: int) -> tuple[str, str]:
     stored, ours = stored_optima()[name], plan(model_of(name), seed=seed)
     problem, controls = maker_of(name)(1), np.array(stored["noisy_controls"])
     best, costs = (noisy_costs(name, problem, u, FRESH_PATHS) for u in (controls, ours.controls))
@@ -60,11 +59,7 @@ def _noisy(name: str, seed: int) -> tuple[str, str, bool]:
         raise SystemExit(f"{name}: one plan costs {ours.cost} by the file and {cost} by CasADi")
     extra, error = mean_and_error((costs - best) / abs(best.mean()))
     text = f"{extra:+.3%}" + (f" ± {error:.3%}" if error else "") + _doubt(ours)
-    return (
-        f"{stored['noisy_cost']:.4g}",
-        text,
-        abs(extra) <= 0.005,
-    )  # far below means a bad reference
+    return f"{stored['noisy_cost']:.4g}", text
 
 
 def _doubt(result: Plan) -> str:

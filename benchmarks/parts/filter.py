@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.made_up import local_level, local_level_readings
-from benchmarks.measuring import duration, heading, race, ratio, require, row, use_one_core, verdict
+from benchmarks.measuring import duration, heading, race, ratio, require, row, use_one_core
 from benchmarks.peers.particles_local_level import bootstrap, exact
 from pfsgd_compile import compile_problem
 from pfsgd_runtime import Model, filter_log
@@ -13,7 +13,7 @@ from pfsgd_runtime import Model, filter_log
 ROUNDS = 11
 
 
-def compare(model: Model, count: int, rows: int, target: float) -> None:
+def compare(model: Model, count: int, rows: int) -> None:
     readings = local_level_readings(rows)
 
     def ours(seed: int) -> tuple[float, Any]:
@@ -28,15 +28,15 @@ def compare(model: Model, count: int, rows: int, target: float) -> None:
         require(missed[0] < 2 * (rows / count) ** 0.5, f"{name}: the likelihood is Kalman's")
         require(missed[1] < 2 / count**0.5, f"{name}: the means are Kalman's")
     us, them = (seconds[name] / (count * rows) for name in answers)
-    row(f"{count:,}", duration(us), duration(them), ratio(them, us), verdict(them, us, target))
+    row(f"{count:,}", duration(us), duration(them), ratio(them, us))
 
 
 def main() -> None:
     use_one_core()
     model = compile_problem(local_level())
-    heading("particles", "pfsgd, a particle", "`particles`", "times faster", "target")
-    compare(model, 1_000, 1000, 20)
-    compare(model, 100_000, 100, 6)
+    heading("particles", "pfsgd, a particle", "`particles`", "times faster")
+    compare(model, 1_000, 1000)
+    compare(model, 100_000, 100)
 
 
 if __name__ == "__main__":

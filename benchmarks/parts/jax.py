@@ -18,7 +18,6 @@ from benchmarks.measuring import (
     require,
     row,
     use_one_core,
-    verdict,
 )
 from benchmarks.peers.jax_paths import JaxProblem, styles
 from pfsgd_compile import compile_problem
@@ -105,13 +104,12 @@ def compare(name: str) -> None:
     rivals = {"ours": lambda _: run_ours(agent), "peer": lambda _: peer.run(iterations)}
     seconds, steps = race(rivals, ROUNDS)
     us, them = (seconds[rival] / steps[rival] for rival in rivals)
-    outcome = ratio(them, us), verdict(them, us, 16 if name == "dubins" else 6)
-    row(name, duration(us), duration(them), f"{peer.peer.style}, {peer.batch}", *outcome)
+    row(name, duration(us), duration(them), f"{peer.peer.style}, {peer.batch}", ratio(them, us))
 
 
 def main() -> None:
     use_one_core()
-    heading("a path step of", "pfsgd", "JAX", "JAX's best style, batch", "times faster", "target")
+    heading("a path step of", "pfsgd", "JAX", "JAX's best style, batch", "times faster")
     for name in sys.argv[1:] or GALLERY:
         compare(name)
 

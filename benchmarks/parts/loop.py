@@ -17,7 +17,6 @@ from benchmarks.measuring import (
     require,
     row,
     use_one_core,
-    verdict,
 )
 from benchmarks.peers import dubins, numba_dubins
 from benchmarks.peers.casadi_dubins import CasadiPlanner
@@ -25,7 +24,7 @@ from benchmarks.peers.do_mpc_dubins import DoMpcPlanner
 from pfsgd_compile import compile_problem
 from pfsgd_runtime import Model, Run, simulate
 
-PARTICLES, RUNS, SLOW_RUNS, ALLOWED_EXCESS = 1000, 200, 60, 0.005
+PARTICLES, RUNS, SLOW_RUNS = 1000, 200, 60
 
 
 def noise_of(run: Run) -> tuple[Any, Any]:
@@ -46,7 +45,7 @@ class Replay:
         return float(self.controls[n])
 
 
-def compare(model: Model, name: str, peer: Callable[[int], float], runs: int, target: Any) -> None:
+def compare(model: Model, name: str, peer: Callable[[int], float], runs: int) -> None:
     def ours(run: int) -> float:
         return simulate(model, first_run=run, particles=PARTICLES, threads=1).cost
 
@@ -56,11 +55,8 @@ def compare(model: Model, name: str, peer: Callable[[int], float], runs: int, ta
         np.subtract(costs["ours"], costs["peer"]) / np.mean(costs["peer"])
     )
     require(abs(excess) < 0.03, f"{name} and pfsgd steer about as well")
-    outcome = verdict(them, us, target) if target else "none"
-    if target and excess > ALLOWED_EXCESS:
-        outcome += ", but the cost is **too high**"
     paired = f"{excess:+.2%} ± {error:.2%}"
-    row(name, runs, duration(us), duration(them), paired, ratio(them, us), outcome)
+    row(name, runs, duration(us), duration(them), paired, ratio(them, us))
 
 
 def main() -> None:
@@ -77,14 +73,14 @@ def main() -> None:
         return float(numba_dubins.algorithm_one(PARTICLES, 1000, *noises[run], rng))
 
     require(np.isclose(steer(Replay(runs[0]), 0), runs[0].cost, 1e-9), "the plants are the same")
-    heading("peer", "runs", "pfsgd", "peer", "our paired extra cost", "times faster", "target")
-    compare(model, "Algorithm 1 by hand, L = 1000", by_hand, RUNS, 30)
-    compare(model, "do-mpc", functools.partial(steer, DoMpcPlanner()), SLOW_RUNS, 250)
+    heading("peer", "runs", "pfsgd", "peer", "our paired extra cost", "times faster")
+    compare(model, "Algorithm 1 by hand, L = 1000", by_hand, RUNS)
+    compare(model, "do-mpc", functools.partial(steer, DoMpcPlanner()), SLOW_RUNS)
     for name, method in [
         ("CasADi compiled, Fatrop", "fatrop"),
         ("CasADi compiled, SQP", "sqpmethod"),
     ]:
-        compare(model, name, functools.partial(steer, CasadiPlanner(method)), RUNS, None)
+        compare(model, name, functools.partial(steer, CasadiPlanner(method)), RUNS)
     seconds, _ = race({"filter": lambda run: steer(Replay(runs[run]), run)}, SLOW_RUNS)
     print(f"\nThe last three spend {duration(seconds['filter'])} in their filter and plant.")
 

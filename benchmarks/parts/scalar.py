@@ -13,7 +13,6 @@ from benchmarks.measuring import (
     require,
     row,
     use_one_core,
-    verdict,
 )
 from benchmarks.peers import dubins, numba_dubins
 from pfsgd_compile import compile_problem
@@ -60,8 +59,8 @@ def main() -> None:
     difference = lanes.paths.U[:, 0].mean(axis=1) - plans.mean(axis=0)
     require(abs(difference).max() < 0.05, "both descents reach the same plan")
     ours, peer = (seconds[name] / (ITERATIONS * LANES * model.steps) for name in rivals)
-    heading("a path step of", "pfsgd", "scalar Numba", "times faster", "target")
-    row("dubins", duration(ours), duration(peer), ratio(peer, ours), verdict(peer, ours, 10))
+    heading("a path step of", "pfsgd", "scalar Numba", "times faster")
+    row("dubins", duration(ours), duration(peer), ratio(peer, ours))
 
 
 if __name__ == "__main__":

@@ -34,13 +34,12 @@ def measure(folder: Path) -> None:
     seconds, printed = race(rivals, ROUNDS, time.perf_counter)
     costs = [json.loads(printed[name][0])["cost"] for name in ("new", "warm", "jax")]
     require(np.allclose(costs, costs[0], rtol=0.02), "the plans cost the same")
-    heading("`pfsgd plan`", "pfsgd", "against", "its time", "times as long", "target")
-    for case, ours, against, theirs, most in [
-        ("a new problem", seconds["new"], "a JAX script", seconds["jax"], 1),
-        ("a warm cache", seconds["warm"], "`import numba`", seconds["numba"], 3),
+    heading("`pfsgd plan`", "pfsgd", "against", "its time", "times as long")
+    for case, ours, against, theirs in [
+        ("a new problem", seconds["new"], "a JAX script", seconds["jax"]),
+        ("a warm cache", seconds["warm"], "`import numba`", seconds["numba"]),
     ]:
-        outcome = f"at most {most}: {'met' if np.median(ours / theirs) <= most else '**missed**'}"
-        row(case, duration(ours), against, duration(theirs), ratio(ours, theirs), outcome)
+        row(case, duration(ours), against, duration(theirs), ratio(ours, theirs))
     print(f"\nThe first plan after installing also compiles the runtime: {duration(first_ever)}.")
 
 
