@@ -28,9 +28,12 @@ def _of_sensors(problem: Problem) -> Iterator[tuple[Node, str]]:
     for sensor in problem.observations:
         family = DISTRIBUTIONS[sensor.distribution]
         for label, argument in zip(family.arguments, sensor.arguments, strict=False):
-            if label in family.positive + family.not_negative:
-                fault = f"the {label} of {quoted(sensor.name)} is negative; make it positive"
-                yield apply("le", 0, graph.substitute([argument], step)[0]), fault
+            (value,) = graph.substitute([argument], step)
+            what = f"the {label} of {quoted(sensor.name)}"
+            if label in family.positive + family.not_negative + family.probability:
+                yield apply("le", 0, value), f"{what} is negative; make it positive"
+            if label in family.probability:
+                yield apply("le", value, 1), f"{what} is above 1; give a probability"
 
 
 def _of_functions(scope: Scope) -> Iterator[tuple[Node, str]]:
