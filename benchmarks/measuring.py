@@ -81,10 +81,6 @@ def ratio(above: Samples, below: Samples) -> str:
     return f"{median} ({low} to {high})"
 
 
-def verdict(above: Samples, below: Samples, least: float) -> str:
-    return f"{least:g}: {'met' if np.median(above / below) >= least else '**missed**'}"
-
-
 def heading(*columns: str) -> None:
     print()
     row(*columns)

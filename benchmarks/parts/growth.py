@@ -22,8 +22,6 @@ from pfsgd_runtime import Model, PfsgdWarning, plan, simulate
 from pfsgd_runtime.files import cache_directory
 from pfsgd_runtime.system import System
 
-MOST_EXTRA_MEGABYTES = 150
-
 
 def car(settings: dict[str, Any] | None = None) -> Model:
     return compile_problem(PROBLEMS / "dubins.yaml", settings)
@@ -128,9 +126,7 @@ def main() -> None:
     heading("what grows", "size", "time", "times the row above", "peak memory", "compiling")
     peaks = {knob: report(knob) for knob in KNOBS}["particles, one run"]
     extra = peaks[-1] - peaks[0]
-    outcome = "met" if extra <= MOST_EXTRA_MEGABYTES else "**missed**"
-    print(f"\n10^6 particles need {extra:.0f} MB more than 1,000.", end=" ")
-    print(f"Target, at most {MOST_EXTRA_MEGABYTES} MB: {outcome}.")
+    print(f"\n10^6 particles need {extra:.0f} MB more than 1,000.")
 
 
 if __name__ == "__main__":

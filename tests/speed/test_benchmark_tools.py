@@ -17,7 +17,7 @@ from benchmarks.machine_code import (
     outside_symbols,
     usual_loops,
 )
-from benchmarks.measuring import PROBLEMS, ROOT, duration, race, ratio, verdict
+from benchmarks.measuring import PROBLEMS, ROOT, duration, race, ratio
 from benchmarks.parts.vectors import TWINS, describe
 from pfsgd_compile import compile_problem
 from pfsgd_runtime.native import Floats, View, jit
@@ -76,10 +76,9 @@ def test_rivals_take_turns_after_a_warm_up():
     assert list(seconds["b"]) == [1, 1]
 
 
-def test_a_miss_is_shown_as_one():
+def test_a_ratio_shows_its_spread_and_a_time_its_unit():
     slow, fast = np.arange(1.0, 12), np.ones(11)
     assert ratio(slow, fast) == "6.00 (2.00 to 10.0)"
-    assert (verdict(slow, fast, 6), verdict(slow, fast, 6.1)) == ("6: met", "6.1: **missed**")
     assert [duration(t) for t in (3.456e-9, 0.25, 1234)] == ["3.46 ns", "250 ms", "1,234 s"]
 
 
