@@ -93,6 +93,9 @@ SPELLINGS = [
     "%a %b %d %H:%M:%S CET %Y",
     "%A, %B %d, %Y %I:%M %p",
     "%d/%b/%Y:%H:%M:%S -0700",
+    "%a %b %d %Y %H:%M:%S GMT+0100 (Central European Standard Time)",
+    "%d.%m.%Y %H.%M.%S",
+    "%Y年%m月%d日 %H:%M",
 ]
 
 
@@ -109,6 +112,8 @@ def test_dates_in_their_usual_spellings(read, spelling):
     [
         (["2026-03-01", "2026-03-03"], {}, [0, 48]),
         (["20260228", "20260301"], {}, [0, 24]),
+        (["1772355600", "1772357400"], {}, [0, 0.5]),
+        (["1772355600000"], {"start": "2026-03-01T08:00Z"}, [1]),
         (["2026-02", "2026-03"], {}, [0, 28 * 24]),
         (["Feb 2026", "Mar 2026"], {}, [0, 28 * 24]),
         (["2026-03-01 23:00", "2026-03-01 24:00"], {}, [0, 1]),
@@ -160,7 +165,9 @@ def test_the_order_of_day_and_month_may_show_late_in_the_file(read, monkeypatch)
     [
         (["01/02/2026", "01/03/2026"], {}, "day or the month first.*dates: day-first"),
         (["01/02/2026 10:00"], {"start": "2026-01-02"}, "ambiguous"),
-        (["26-03-01", "26-03-02"], {}, "ambiguous"),
+        (["26/03/01", "26/03/02"], {}, "ambiguous"),
+        (["2026-02-28", "1" + " " * 100_000 + "x"], {}, "row 3"),
+        (["1772355600"], {"start": "2026-03-01"}, "Unix time"),
         (["13/02/2026", "02/14/2026"], {}, "row 3.*read day-first"),
         (["2026-02-28", "2026-02-30"], {}, "row 3, column 'When': '2026-02-30' is not a date"),
         (["2026-02-28", ""], {}, "row 3.*the time is missing"),
@@ -234,6 +241,9 @@ def test_the_lines_that_a_message_shows_mend_the_table(read, text):
         ("day", [0, 1, 2, 3, 4], True),
         ("year", [1875, 1874, 1873, 1872, 1871], True),
         ("reaction time", [3, 1, 4, 1, 5], False),
+        ("X [s]", [10, 20, 30, 40, 50], True),
+        ("T2", [10, 20, 30, 40, 50], False),
+        ("speed (m/s)", [10, 20, 30, 40, 50], False),
         ("distance", [10, 20, 30, 40, 50], False),
     ],
 )
@@ -258,6 +268,9 @@ def test_positions_still_find_t_and_a_fault_in_the_first_row(read):
     assert read("t,a,b\ns,V,A\n3,1,2\n", columns={"y": 2, "u": 3}).t == [3]
     with pytest.raises(InputError, match="row 1, column 'number 2': 'ERR'"):
         read("3,ERR,1\n6,2,1\n", time=1, columns={"y": 2, "u": 3})
+    with pytest.raises(InputError, match="row 1, column 'number 1': 'abc'"):
+        read("abc,1,1\n6,2,1\n9,2,1\n", time=1, columns={"y": 2, "u": 3})
+    assert read("3,1,1\n6,2,1,a\n9,2,1,b\n", time=1, columns={"y": 2, "u": 3}).t == [3, 6, 9]
     with pytest.raises(InputError, match=r"has 3 columns.*column 4"):
         read("3,1,1\n6,2,1\n", time=1, columns={"y": 2, "u": 4})
 

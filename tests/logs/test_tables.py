@@ -104,7 +104,7 @@ def test_a_log_reads_alike_however_it_was_saved(saved, form):
         (CLEAN + "Total,-1.2,1507,3,1.75\nMean,1,2,3,4\n", "row 5, 'Total', and any below"),
         (
             "t,T,µ,n,u\n" + "".join(f"{k},{row}\n" for k, row in enumerate(CLEAN.split()[1:], 1)),
-            "taken as its number",
+            "taken as its name",
         ),
     ],
 )
@@ -114,8 +114,10 @@ def test_a_guess_that_could_drop_or_shift_data_is_said(saved, content, doubt):
     assert doubt in warning
 
 
-def test_a_total_is_no_step_where_rows_are_steps(saved):
-    path, model = saved("label,y,u\na,1,2\nb,3,4\nTotal,4,6\n"), problem("y")
+@pytest.mark.parametrize("time", ["t", "other"])
+def test_a_total_is_known_by_a_label_that_is_not_read(saved, time):
+    path = saved(f"mode,y,u,{time}\nmax,1,2,1\neco,3,4,2\nTotal,4,6,3\nMax,3,4,2\n")
+    model = problem("y")
     np.testing.assert_array_equal(read(path, model), [[1, 1, 2], [2, 3, 4]])
 
 

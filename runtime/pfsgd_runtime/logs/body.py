@@ -19,10 +19,8 @@ ERROR_CELL = re.compile(r"#(N/?[AV]|[A-Z/0]+[!?]|##+)", re.IGNORECASE)  # a spre
 _MOST_UNIT_ROWS = 3  # some loggers add the kind of sampling, or the channel
 _SURELY_DATA = re.compile(r"[-+]?[0-9][-+.,:/0-9TZeE ]*")
 _PROSE = re.compile(r"[^\W\d]{2}|^\D+$")
-_SUMMARY = re.compile(
-    r"\W*(grand )?(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|count|std)\W*",
-    re.IGNORECASE,
-)
+_SUMMARY = re.compile(r"\W*(grand )?(totals?|sum|mean|average|avg|median)\W*", re.IGNORECASE)
+_STATISTIC = re.compile(r"\W*(min(imum)?|max(imum)?|count|std)\W*", re.IGNORECASE)  # or a mode
 
 
 def read_body(path: str, header: Header, rows: Iterable[Row], done: Callable[[], float]) -> Table:
@@ -33,10 +31,10 @@ def read_body(path: str, header: Header, rows: Iterable[Row], done: Callable[[],
         k
         for k in (columns.spare if first and not columns.time else [])
         if k < len(first[0][1])
-        and (looks_like_time(columns.header[k]) or is_date(clean(first[0][1][k])))
+        and (any(map(looks_like_time, body.labels(k))) or is_date(clean(first[0][1][k])))
     ]
     blocks = body.blocks(itertools.chain(first, data), [*body.places, *time_like], done)
-    unit = " ".join(cells[k] for _, cells in body.units for k in columns.time if k < len(cells))
+    unit = " ".join(label for k in columns.time for label in body.labels(k))
     return Table(path, columns, blocks, time_like, header.delimiter, unit)
 
 
@@ -48,6 +46,11 @@ class _Body:
         self.units: list[Row] = []
         self._missing = missing_words(self.columns.wanted.layout.missing)
         self._repeats = [[cell.strip() for cell in header.names]]
+
+    def labels(self, place: int) -> list[str]:
+        """A column's name, and what stands under it."""
+        units = [cells[place] for _, cells in self.units if place < len(cells)]
+        return [self.columns.header[place], *units]
 
     def blocks(
         self, rows: Iterator[Row], places: Sequence[int], done: Callable[[], float]
@@ -64,12 +67,13 @@ class _Body:
         # With no time and no control, a row of empty cells is a step with no measurement.
         counts_steps = not self.columns.time
         width, key, blank, has_begun = self.width, self.places[0], 0, False
-        is_labelled = counts_steps and 0 not in self.places
+        is_labelled = key != 0
         text: Row | None = None  # the first since the last row of data
         for row, cells in rows:
             if (
                 len(cells) != width
                 or not _SURELY_DATA.fullmatch(cells[key])
+                or text
                 or (is_labelled and _SUMMARY.fullmatch(cells[0]))
             ):
                 stripped = [cell.strip() for cell in cells]
@@ -80,7 +84,7 @@ class _Body:
                         continue
                 elif stripped in self._repeats:
                     continue
-                elif self._is_text(stripped) or (text and len(cells) < width):
+                elif self._is_text(stripped) or (text and self._continues_footer(stripped)):
                     if has_begun or len(self.units) == _MOST_UNIT_ROWS:
                         text = text or (row, stripped)
                     else:
@@ -97,6 +101,9 @@ class _Body:
         if text and (self._has_numbers(text[1]) or (counts_steps and len(text[1]) == width)):
             self._warn(f"row {text[0]}, {shown(_first(text[1]))}, and any below it are a footer")
 
+    def _continues_footer(self, cells: Sequence[str]) -> bool:
+        return len(cells) < self.width or bool(_STATISTIC.fullmatch(cells[0]))
+
     def _has_numbers(self, cells: Sequence[str]) -> bool:
         return any(is_value(cells[k]) for k in self.places if k < len(cells))
 
@@ -104,7 +111,9 @@ class _Body:
         """Whether a row is words, such as units or a total, and not data with a fault."""
         if any(self._is_prose(cells[k]) for k in self.columns.time[:1] if k < len(cells)):
             return True
-        if not self.columns.time and _SUMMARY.fullmatch(cells[0]):
+        if _SUMMARY.fullmatch(cells[0]) or (
+            len(cells) <= max(self.places) and self._is_prose(cells[0])
+        ):
             return True
         read = [cells[k] for k in self.places] if len(cells) == self.width else cells
         has_title = 0 not in self.places and not any(cells[1:]) and self.columns.time
@@ -122,7 +131,8 @@ class _Body:
         self.units.append((row, cells))
         self._repeats.append(cells)
         numbers = [cells[k] for k in self.places if k < len(cells) and is_number(cells[k])]
-        if set(numbers) - {"1"}:  # 1 is the unit of a pure number
+        # The unit of a pure number is 1.
+        if set(numbers) - {"1"} or 2 * len(numbers) > len(self.places):
             raise self._misplaced(row, cells)
         if not (self.columns.time or self.columns.wanted.has_controls):
             self._warn(f"row {row}, {shown(_first(cells))}, holds units")
@@ -150,7 +160,7 @@ class _Body:
         fix = "correct it, or if the row is a note, begin it with #"
         for k in self.places if len(cells) == self.width else ():
             if self._is_prose(cells[k]):
-                reason = f"{shown(cells[k])} is not a finite number; {fix}"
+                reason = f"{shown(cells[k])} is not a time; {fix}"
                 if k not in self.columns.time:
                     reason = describe_word(cells[k], self.columns.wanted.layout.missing)
                 return cell_mistake(self.path, row, self.columns.name(k), reason)

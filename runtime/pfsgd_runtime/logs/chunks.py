@@ -161,8 +161,10 @@ class _Reader:
     def _times_for(self, cells: Column) -> times.DateTimes | times.NumberTimes:
         if times.are_dates(cells, self.layout):
             return times.DateTimes(self.layout, cells, self._whole_time_column)
-        label = f"{self.columns.header[self.columns.time[0]]} {self.table.time_unit}"
-        return times.NumberTimes(LogFormat() if self.columns.has_own_time else self.layout, label)
+        layout = LogFormat() if self.columns.has_own_time else self.layout
+        label = self.table.time_label or self.columns.header[self.columns.time[0]]
+        first = self.numbers.read(self.columns.time[0], cells[:1])[0]
+        return times.NumberTimes(layout, label, first)
 
     def _whole_time_column(self) -> Iterator[str]:
         if not self.table.path or Path(self.table.path).is_file():  # a pipe can be read only once

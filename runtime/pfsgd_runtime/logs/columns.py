@@ -16,7 +16,10 @@ _UNIT = re.compile(r"\(.*\)|\[\D.*\]|/.+")
 _TIME_WITH_UNIT = re.compile(rf"t({_UNIT.pattern})")
 _TIME_WORD = re.compile(
     r"time|stamp|date|datum|zeit|temps|tiempo|tijd|fecha|elapsed|epoch|clock|"
-    r"(?<![a-z/])(t|ts|ms|millis|utc|(sec|second|minute|hour|day|week|month|year)s?)(?![a-z])"
+    r"(?<![a-z/])((?-i:t|ts|ms)|millis|utc|(sec|second|minute|hour|day|week|month|year)s?)"
+    r"(?![a-z0-9])|"
+    r"(^|[(\[])((?-i:s|h)|mins?|hrs?)($|[)\]])",
+    re.IGNORECASE,
 )
 
 
@@ -49,7 +52,7 @@ class Wanted(NamedTuple):
 
 
 def looks_like_time(name: str) -> bool:
-    return bool(_TIME_WORD.search(name.lower()))
+    return bool(_TIME_WORD.search(name))
 
 
 def tidy(cell: str) -> str:

@@ -20,6 +20,7 @@ _HOURS_AHEAD = {
     "EET": 2, "EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13,
     "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7,
 }  # fmt: skip
+_LONGEST = 80  # characters; the patterns below would be slow on a long text
 _FIRST_SHORT_YEAR = 1969  # as in POSIX, 68 is 2068
 
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +", re.IGNORECASE)
@@ -27,7 +28,7 @@ _TIME = re.compile(
     r"(?:^|,? +(?:at +)?|[T_:])(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
     r"(?: *(?P<half>[ap])\.?m\b\.?)?"
     r"(?: *(?P<zone>[a-z]{1,5})?(?: *(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?)"
-    r"(?:\[[\w/+-]+\])?(?P<year> +\d{4})?$",
+    r"(?:\[[\w/+-]+\]| \([\w ]+\))?(?P<year> +\d{4})?$",
     re.IGNORECASE,
 )
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)(?:\2(\d\d?))?")
@@ -65,7 +66,7 @@ def clock_time(text: str) -> dt.timedelta | None:
 
 def is_date(text: str) -> bool:
     """Whether it is a date or a clock's time. Digits alone are taken to be a number."""
-    if text.isdigit():
+    if text.isdigit() or len(text) > _LONGEST:
         return False
     for order in DAY_FIRST, MONTH_FIRST:
         with contextlib.suppress(DateError):
@@ -104,18 +105,19 @@ def parse(text: str, order: str | None) -> tuple[dt.datetime, str]:
 
 def order_shown_by(texts: Iterable[str]) -> tuple[str | None, bool]:
     """Whether day or month comes first, if a date shows it; and whether the dates differ."""
-    days: set[str] = set()
+    before, is_day_first, differ = None, False, False
     for text in texts:
         if found := _YEAR_LAST.match(_WEEKDAY.sub("", text)):
             first, mark, second, year = found.groups()
             if int(second) > 12 >= int(first):
                 return MONTH_FIRST, True
-            # Points come only with the day first. 26-03-01 may begin with its year.
-            if (int(first) > 12 or mark == ".") and (mark != "-" or len(year) == 4):
+            is_day_first |= int(first) > 12 or mark == "."  # points never follow a month first
+            is_new = before is not None and before[0] != found[0]
+            # 26/03/01 may begin with its year, unless the end stays while the date moves on.
+            if is_day_first and (len(year) == 4 or (before and is_new and before[4] == year)):
                 return DAY_FIRST, True
-            if len(days) < 2:
-                days.add(found[0])
-    return None, len(days) > 1
+            before, differ = found, differ or is_new
+    return DAY_FIRST if is_day_first and not differ else None, differ
 
 
 def needs_order(text: str) -> bool:
@@ -123,7 +125,11 @@ def needs_order(text: str) -> bool:
 
 
 def _split(text: str) -> tuple[str, re.Match[str] | None]:
+    if len(text) > _LONGEST:
+        raise ValueError
     text = _WEEKDAY.sub("", text)
+    text = re.sub(r"(?<=\d )(\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3", text)  # 9.30.00
+    text = re.sub(r"^(\d{4})年(\d\d?)月(\d\d?)日", r"\1-\2-\3", text)
     start = re.match(r"\d\d?/[A-Za-z]{3}/\d{4}|", text)  # a web server puts a colon after it
     time = _TIME.search(text, start.end() if start else 0)
     return (text[: time.start()] + (time["year"] or ""), time) if time else (text, None)

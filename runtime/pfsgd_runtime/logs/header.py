@@ -90,8 +90,11 @@ def _above_data(wanted: Wanted, top: Sequence[Line]) -> Header | None:
     # "Rate,100" above the data is a setting, unless the rows too begin with a word.
     has_labels = 2 * sum(_is_word(row.cells[0]) for row in rows) > len(rows)
     first = next(row.number for row in rows if has_labels or not _is_word(row.cells[0]))
-    while (above := lines.get(first - 1)) and not above.is_comment and _is_row(above, width):
-        first -= 1
+    for number in range(first - 1, 0, -1):  # rows that are of another shape, or faulty, or empty
+        if (above := lines.get(number)) and _is_row(above, width, number in data):
+            first = number
+        elif above and not above.is_comment:
+            break
     names = None
     for number in range(first - 1, 0, -1):  # the names stand above any units
         above = lines.get(number)
@@ -110,9 +113,13 @@ def _is_word(cell: str) -> bool:
     return not is_value(cell) and clean(cell).lower() not in MISSING
 
 
-def _is_row(line: Line, width: int) -> bool:
-    """A row whose wanted cells are all missing is still a step."""
-    return len(line.cells) == width and any(line.cells) and not any(map(_is_word, line.cells))
+def _is_row(line: Line, width: int, has_values: bool) -> bool:
+    cells = line.cells
+    if has_values:
+        return not _is_word(cells[0]) or (len(cells) == width and sum(map(is_value, cells)) > 1)
+    return (
+        not line.is_comment and len(cells) == width and any(cells) and not any(map(_is_word, cells))
+    )
 
 
 def _holds_values(wanted: Wanted, line: Line) -> bool:
@@ -131,19 +138,27 @@ def _with_row_names(wanted: Wanted, line: Line, top: Sequence[Line]) -> Header:
         for each in below[:_SAMPLE]
         if not each.is_comment and any(map(is_number, each.cells[1:]))
     ]
+    rows = [
+        row
+        for row in rows
+        if 2 * sum(map(is_value, row.cells)) >= len(row.cells) or len(row.cells) > len(line.cells)
+    ]
     is_longer = all(len(row.cells) == len(line.cells) + 1 for row in rows)
     if not (is_longer and any(row.cells[-1].strip() for row in rows)):
         return header
-    labels, warnings = [row.cells[0].strip() for row in rows], header.warnings
-    may_be_time = looks_like_time(header.columns.header[0])
-    if all(row.is_quoted for row in rows) and all(label.isdigit() for label in labels):
-        are_names = True
-    elif labels == [str(k + 1) for k in range(len(rows))]:
+    labels, is_quoted = [row.cells[0].strip() for row in rows], all(row.is_quoted for row in rows)
+    is_count = any(labels == [str(k + first) for k in range(len(rows))] for first in (0, 1))
+    if is_count and not is_quoted:
         are_names = line.delimiter != "," or any("." in "".join(row.cells) for row in rows)
-        doubt = "each row has a cell more than the header, so the first is taken as its number"
-        warnings = (f"{doubt}; if it is the time, give the last column a name",) * may_be_time
     else:
-        are_names = not may_be_time and not any(map(is_number, labels))
+        are_names = is_quoted or not any(map(is_value, labels))
+    # The first cell may instead be the time that the header names, with an unnamed column last.
+    may_be_time = looks_like_time(header.columns.header[0]) and (
+        is_date(labels[0]) or (is_count and not is_quoted)
+    )
+    are_names |= all(map(is_date, labels)) and not may_be_time
+    doubt = "each row has a cell more than the header, so the first is taken as its name"
+    warnings = (f"{doubt}; if it is the time, give the last column a name",) * may_be_time
     if not are_names or len(set(labels)) < len(labels):
         return header
     return header._replace(columns=Columns(wanted, ["", *line.cells]), warnings=warnings)

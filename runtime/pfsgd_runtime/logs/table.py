@@ -22,4 +22,4 @@ class Table(NamedTuple):
     blocks: Iterator[Block]
     time_like: Sequence[int]  # columns that are not read, but come in the blocks to be looked at
     delimiter: str = ","
-    time_unit: str = ""  # what stands under the time column's name
+    time_label: str = ""  # the time column's name, and what stands under it

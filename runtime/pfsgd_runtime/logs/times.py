@@ -68,13 +68,15 @@ def joined(parts: Sequence[Column]) -> Column:
 class NumberTimes:
     """A column of numbers. `label` is its name and any unit written below that."""
 
-    def __init__(self, layout: LogFormat, label: str) -> None:
-        unit = layout.unit or 1.0
-        self._unit = SECONDS[unit] / _seconds_in(label, unit) if isinstance(unit, str) else unit
-        if isinstance(layout.start, str) and layout.start != "first":
-            fix = log_lines({"start": "or the number in this column at t = 0"}, start="first")
-            raise CellError(0, f"it holds numbers, and log.start is a date; {fix}")
-        self._start = None if isinstance(layout.start, str) else layout.start or 0.0
+    def __init__(self, layout: LogFormat, label: str, first: float) -> None:
+        unit, start = layout.unit or 1.0, layout.start
+        tick = _unix_tick(first) if isinstance(unit, str) else None
+        if isinstance(unit, str):
+            unit = SECONDS[unit] / (tick or _seconds_in(label, unit))
+        if isinstance(start, str) and start != "first":
+            start = _unix_time(start, layout.zone, tick)
+        self._unit = unit
+        self._start = None if start == "first" or (tick and start is None) else float(start or 0)
         self._start_error = 1 + (self._start is None)  # the first row was rounded too
 
     def read(self, values: Floats) -> Times:
@@ -86,13 +88,33 @@ class NumberTimes:
         return Times((values - self._start) / self._unit, errors)
 
 
+def _unix_tick(value: float) -> float | None:
+    """The seconds in one count, if so large a number can be a time since 1970."""
+    return next((tick for tick in (1.0, 1e-3, 1e-6, 1e-9) if 9e8 < value * tick < 4e9), None)
+
+
+def _unix_time(start: str, zone: str | None, tick: float | None) -> float:
+    if not tick or dates.clock_time(start) is not None:
+        fix = log_lines({"start": "or the number in this column at t = 0"}, start="first")
+        raise CellError(0, f"it holds numbers, and log.start is a date; {fix}")
+    try:
+        moment = dates.placed(dates.parse(start, None)[0], "", zone, None)
+    except dates.DateError as error:
+        raise CellError(0, f"in log.start, {error}") from None
+    if moment.tzinfo is None:
+        raise CellError(
+            0, f"it holds Unix time, so log.start needs a Z or an offset. Or {ZONE_LINES}"
+        )
+    return moment.timestamp() / tick
+
+
 def _seconds_in(label: str, unit: str) -> float:
     words = re.findall(r"[^\W\d_]+", label.lower())
     named = {_UNIT_WORDS.get(word) or _UNIT_WORDS.get(word.removesuffix("s")) for word in words}
     if len(lengths := [length for length in named if length]) == 1:
         return lengths[0]
-    length = SECONDS[unit]
-    note = f"if it counts {unit}s; {length:.0f} if seconds; {length / DAY!r} if days"
+    counts = {name: SECONDS[unit] / SECONDS[name] for name in (unit, "second", "day")}
+    note = "; ".join(f"{count:.15g} if it counts {name}s" for name, count in counts.items())
     reason = f"it holds numbers, so log.unit must say how many make one {unit}"
     raise CellError(0, f"{reason}; in place of `unit: {unit}`, {log_lines({'unit': note}, unit=1)}")
 
