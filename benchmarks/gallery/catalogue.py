@@ -8,6 +8,7 @@ from pfsgd_compile import compile_problem
 from pfsgd_runtime import Model
 
 HERE = Path(__file__).parent
+SHIPPED = HERE.parents[1] / "problems"
 STORE = HERE / "optima.json"
 GALLERY = ("fishing", "pendulum", "epidemic", "portfolio", "reactor", "quadrotor", "ferry")
 
@@ -17,16 +18,15 @@ def _names(folder: str) -> tuple[str, ...]:
 
 
 TEXTBOOK, CLASSICS, CONSTRAINED = map(_names, ("textbook", "classics", "constrained"))
-FEEDBACK = _names("feedback")
+FEEDBACK = ("light_dark", "unknown_gain", *_names("feedback"))
 
 
-def path_of(name: str) -> Path | None:
-    """None for a problem that ships with the package."""
-    return next(HERE.glob(f"*/{name}.yaml"), None)
+def path_of(name: str) -> Path:
+    return next(HERE.glob(f"*/{name}.yaml"), SHIPPED / f"{name}.yaml")
 
 
 def model_of(name: str) -> Model:
-    return compile_problem(path_of(name) or name)
+    return compile_problem(path_of(name))
 
 
 def stored_optima() -> dict[str, Any]:
