@@ -101,7 +101,9 @@ def user_names(problem: Problem) -> Names:
 def _layout(derivation: Derivation, kept: int) -> Layout:
     problem, structure = derivation.problem, derivation.structure
     first = {group.name: group.elements[0] for group in problem.groups["observations"]}
-    in_model = set(symbols([*problem.coefficients, *problem.sensor_arguments]))
+    in_dynamics = set(symbols(problem.coefficients))
+    in_sensors = set(symbols(problem.sensor_arguments))
+    in_model = in_dynamics | in_sensors
     needed = [each for each in problem.inputs if each.default is None]
     return Layout(
         name=problem.name,
@@ -121,4 +123,6 @@ def _layout(derivation: Derivation, kept: int) -> Layout:
         inputs=tuple(each.name for each in problem.inputs),
         required_inputs=tuple(each.name for each in needed if each.given in in_model),
         planning_inputs=tuple(each.name for each in needed if each.given not in in_model),
+        dynamics_inputs=tuple(each.name for each in problem.inputs if each.given in in_dynamics),
+        sensor_inputs=tuple(each.name for each in problem.inputs if each.given in in_sensors),
     )

@@ -140,6 +140,8 @@ class Layout(NamedTuple):
     inputs: tuple[str, ...] = ()
     required_inputs: tuple[str, ...] = ()  # those with no default that dynamics or sensors use
     planning_inputs: tuple[str, ...] = ()  # the others with no default, which a log may lack
+    dynamics_inputs: tuple[str, ...] = ()  # those that the dynamics use
+    sensor_inputs: tuple[str, ...] = ()
     kinks: int = 0
 
 

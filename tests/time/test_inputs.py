@@ -11,6 +11,7 @@ from pfsgd_compile import ProblemError
 from pfsgd_runtime import InputError, PfsgdWarning
 from pfsgd_runtime.logs.inputs import with_inputs
 from pfsgd_runtime.model.inputs import with_forecast
+from pfsgd_runtime.reports.tables import tables
 
 
 @pytest.fixture(scope="module")
@@ -80,6 +81,17 @@ def test_the_filter_reads_a_logs_inputs_and_needs_no_price(tank):
     result = rt.filter_log(tank, log)
     assert result.mean[:, 0] == pytest.approx([0.1, -0.3, 0.1])
     assert result.log_likelihood == pytest.approx(-1.5 * np.log(2 * np.pi))
+
+
+@pytest.mark.parametrize("holds", ["before", "after"])
+def test_a_runs_log_holds_its_inputs_as_the_sensors_read_them(holds, tmp_path):
+    sections = {"inputs": ["push", "bias"], "log": {"controls": holds}}
+    sensors = {"y": "normal(x + bias, 1e-3)"}
+    model = model_of({"dx": "push*dt"}, {"x": 0}, 1, 4, observations=sensors, **sections)
+    series = dict(zip(model.inputs, np.random.default_rng(0).normal(size=(2, 5)), strict=True))
+    run = rt.simulate(with_inputs(model, series))
+    (tmp_path / "log.csv").write_text(dict(tables(run))["log.csv"])
+    assert rt.filter_log(model, tmp_path / "log.csv").log_likelihood > 4 * np.log(10)
 
 
 def test_a_list_of_changes_is_held_with_a_warning(tank):

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pfsgd_runtime.errors import InputError
+from pfsgd_runtime.errors import InputError, warn_of
 from pfsgd_runtime.model.model import Model
 from pfsgd_runtime.model.series import Array, Series
 from pfsgd_runtime.settings import unknown
@@ -31,11 +31,22 @@ def lacking_inputs(model: Model) -> list[str]:
     return [name for name in model._undefaulted if name not in model._series]
 
 
-def held_inputs(model: Model, steps: int) -> dict[str, Array]:
-    """Each series as it acts over the first steps, for a log of them."""
-    t, dt = model.times()[:steps], np.full(steps, model.dt)
-    values = model._values_at(t, dt, over_steps=True)
-    return {name: values[name] for name in model.inputs if name in model._series}
+def logged_inputs(model: Model, t: Array) -> dict[str, Array]:
+    """Each series as a log with rows at these grid times must hold it, to be read back the same."""
+    layout, dt, columns = model._layout, np.full(len(t), model.dt), {}
+    for name, series in model._series.items():
+        read = series.at(t, dt)
+        held = read if model.is_discrete else series.over(t, dt)
+        if model.log.controls == "before":
+            held = np.append(held[0], held[:-1])
+        if name not in layout.dynamics_inputs:
+            columns[name] = read if name in layout.sensor_inputs else held
+        elif name not in layout.sensor_inputs or np.array_equal(read, held, equal_nan=True):
+            columns[name] = held
+        else:
+            why = "a row cannot hold both its value over the step and the one that sensors read"
+            warn_of([f"the log leaves out the input {name!r}, as {why}; filter it with --inputs"])
+    return {name: columns[name] for name in model.inputs if name in columns}
 
 
 def series_as_data(model: Model) -> dict[str, list[list[float]]]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pfsgd_runtime.model import Model
+from pfsgd_runtime.model.inputs import logged_inputs
 from pfsgd_runtime.model.log_format import SECONDS, LogFormat
 from pfsgd_runtime.reports.kinds import Array
 
@@ -18,12 +19,16 @@ _SOME_DAY = dt.date(2000, 1, 1)  # where dates begin if the section does not say
 def log_table(
     model: Model, t: Array, readings: Array, held: dict[str, Array]
 ) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
-    """Reading n is taken at t[n + 1], and each held value n lasts from t[n] to t[n + 1]."""
+    """Reading n is taken at t[n + 1], and each held value n lasts from t[n] to t[n + 1].
+
+    The model's series of inputs are added.
+    """
     layout, is_after = model.log, model.log.controls == "after"
     skipped = 0 if is_after or layout.start == "first" or _starts_at_first_date(layout) else 1
     values = {n: np.append(np.nan, y) for n, y in zip(model.observations, readings.T, strict=True)}
     for name, u in held.items():
         values[name] = np.append(u, u[-1]) if is_after else np.append(u[0], u)
+    values |= logged_inputs(model, t)
     keys = layout.time if isinstance(layout.time, list) else [layout.time or "t"]
     columns = [(k, "t", cells) for k, cells in zip(keys, _times(layout, t, len(keys)), strict=True)]
     columns += [(layout.columns.get(n, n), n, cells.tolist()) for n, cells in values.items()]

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from pfsgd_runtime.model.inputs import held_inputs
 from pfsgd_runtime.reports.kinds import Reportable, Simulated
 from pfsgd_runtime.reports.log_table import log_table
 from pfsgd_runtime.reports.series import series_of
@@ -39,7 +38,7 @@ def tables(result: Reportable) -> Iterator[tuple[str, str]]:
     if isinstance(result, Simulated):
         costs = zip(result.numbers.tolist(), result.costs.tolist(), strict=True)
         yield "costs.csv", csv_text(("run", "cost"), costs)
-        held = series["controls"].columns() | held_inputs(result.model, len(result.controls))
+        held = series["controls"].columns()
         if held or result.model.observations:
             log = log_table(result.model, result.t, series["observations"].values, held)
             yield "log.csv", csv_text(*log)
