@@ -6,25 +6,21 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
+from pfsgd_runtime.accuracy import ControllerCheck
 from pfsgd_runtime.errors import ComputationError, InputError, warn_of
-from pfsgd_runtime.loop.agent import (
-    ENDLESS,
-    FILTER_KERNELS,
-    Agent,
-    decide,
-    planner_kernels,
-    start_agent,
-    take_in,
-)
+from pfsgd_runtime.loop.agent import ENDLESS, FILTER_KERNELS, Agent, decide, start_agent, take_in
 from pfsgd_runtime.loop.belief import Belief, belief_of
 from pfsgd_runtime.loop.readings import Readings
-from pfsgd_runtime.loop.saved import read_saved, restore_agent, write_saved
+from pfsgd_runtime.loop.saved import Saved, decode, encode, read_saved, restore_agent, write_saved
 from pfsgd_runtime.model import Model, checked_model
+from pfsgd_runtime.model.hazards import rounding_warnings
 from pfsgd_runtime.native import Host
 from pfsgd_runtime.native.host import compile_now
+from pfsgd_runtime.optimise.status import CONVERGED, STATUSES, TIME_LIMIT
+from pfsgd_runtime.planners.methods import choose_method, planner_kernels
+from pfsgd_runtime.planners.planner import Planner
 from pfsgd_runtime.results import Array
 from pfsgd_runtime.settings import checked_seed, positive, thread_count, unknown
-from pfsgd_runtime.solver.memory import memory_of, recall
 from pfsgd_runtime.system import System
 
 _FEEDBACKS = ("belief", "mean")
@@ -58,10 +54,14 @@ class Controller:
         self._host = Host(thread_count(threads))
         self._system = System(model, planner_kernels(self._solver) + FILTER_KERNELS)
         window, last = model.lookahead or model.steps, ENDLESS if model.lookahead else model.steps
-        self._agent = Agent(self._system, self._host, self._solver, feedback, window, last)
+        planner = Planner(self._system, self._host, window)
+        choose_method(planner, self._solver)
+        self._agent = Agent(planner, self._solver, feedback, last)
+        self._step_check = ControllerCheck(model)
         self._readings, self._has_acted, self._timed_out = Readings(model), False, False
         start_agent(self._agent, self._seed, 0)
         self._tabulate()
+        planner.method.prepare()
         compile_now(decide, take_in)
 
     @property
@@ -86,9 +86,7 @@ class Controller:
     @property
     def plan(self) -> Array:
         """The controls planned from time `t` on, (steps ahead, controls)."""
-        batch = self._agent.planner.batch
-        flat = self._agent.planner.descent.plan[: batch.size]
-        return flat.reshape(batch.steps, self._system.controls).copy()
+        return self._agent.planner.controls().copy()
 
     @property
     def timed_out(self) -> bool:
@@ -96,9 +94,13 @@ class Controller:
         return self._timed_out
 
     @property
+    def status(self) -> str:
+        """How the last `act`'s plan ended. With a fixed count of steps it is `iteration_limit`."""
+        return STATUSES[TIME_LIMIT if self._timed_out else self._agent.planner.status]
+
+    @property
     def converged(self) -> bool:
-        """False if the last `act` timed out, or the default method gave up."""
-        return self._agent.planner.converged and not self._timed_out
+        return self.status == STATUSES[CONVERGED]
 
     def act(self) -> Array:
         """The control to hold from `t` to the next step."""
@@ -110,15 +112,14 @@ class Controller:
                 "with {} if nothing was measured"
             )
         self._host.allow(self._budget)
-        memory = memory_of(planner)
+        memory = planner.memory()
         try:
             decide(agent)
             if planner.failed:
                 raise ComputationError(f"at step {self.step}, {agent.why_no_plan()}")
-            if not (planner.converged or self._host.late) and self._solver.iterations is None:
-                warn_of([f"the plan at step {self.step} did not converge; see `converged`"])
+            warn_of(self._doubts())
         except BaseException:
-            recall(planner, memory)
+            planner.recall(memory)
             raise
         self._has_acted, self._timed_out = True, self._host.late
         return agent.control.copy()
@@ -166,20 +167,45 @@ class Controller:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that `load` needs beside the model. The file holds data, and no code."""
-        options = {"seed": self._seed, "feedback": self._feedback, "time_budget": self._budget}
-        flags = {"has_acted": self._has_acted, "timed_out": self._timed_out}
-        write_saved(path, self._agent, options | vars(self._solver), flags)
+        write_saved(path, self._encoded())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], model: Model, threads: int | None = None) -> Self:
         """Resume a saved controller of this model, with its saved parameters and settings."""
-        saved = read_saved(path, checked_model(model))
+        return cls._resumed(read_saved(path, checked_model(model)), threads)
+
+    def __reduce__(self) -> Any:
+        return type(self)._unpickled, (self._encoded(), self.model, self._host.threads)
+
+    @classmethod
+    def _unpickled(cls, data: bytes, model: Model, threads: int) -> Self:
+        return cls._resumed(decode(data, "the pickle", model), threads)
+
+    def _encoded(self) -> bytes:
+        options = {"seed": self._seed, "feedback": self._feedback, "time_budget": self._budget}
+        flags = {"has_acted": self._has_acted, "timed_out": self._timed_out}
+        return encode(self._agent, options | vars(self._solver), flags)
+
+    @classmethod
+    def _resumed(cls, saved: Saved, threads: int | None) -> Self:
         controller = cls(saved.model, threads=threads, **saved.options)
-        restore_agent(controller._agent, saved, path)
+        restore_agent(controller._agent, saved)
         controller._has_acted = bool(saved.flags.get("has_acted"))
         controller._timed_out = bool(saved.flags.get("timed_out"))
         controller._tabulate()
         return controller
+
+    def _doubts(self) -> list[str]:
+        """The reasons to doubt the plan just made."""
+        planner, doubts = self._agent.planner, list[str]()
+        if self._step_check.is_due(self.step):
+            mean, plan = self._agent.filter.particles.mean, self.plan
+            doubts += self._step_check.warnings(self.model, self.step, mean, plan)
+            doubts += rounding_warnings(self.model, [self.t] * 2, [mean] * 2, plan[:1])
+        if planner.status != CONVERGED and self._solver.stops_by_itself and not self._host.late:
+            reason = planner.method.explain()
+            doubts.append(f"the plan at step {self.step} did not converge; see `status`. {reason}")
+        return doubts
 
     def _check_not_over(self) -> None:
         if self._agent.step >= self._agent.last_step:

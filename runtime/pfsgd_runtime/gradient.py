@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pfsgd_runtime.domain import explain_path
 from pfsgd_runtime.errors import ComputationError, InputError
 from pfsgd_runtime.model import Model, checked_model
+from pfsgd_runtime.model.domain import explain_path
 from pfsgd_runtime.paths import Paths, run_paths
 from pfsgd_runtime.results import Array
 from pfsgd_runtime.settings import unknown

@@ -1,26 +1,36 @@
 """`plan`: the best open-loop plan from the initial belief."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pfsgd_runtime.accuracy import check_plan
 from pfsgd_runtime.errors import ComputationError, warn_of
 from pfsgd_runtime.filtering.prior import Prior
-from pfsgd_runtime.loop.agent import (
-    FILTER_KERNELS,
-    Agent,
-    decide,
-    planner_kernels,
-    start_agent,
-    take_in,
-)
+from pfsgd_runtime.loop.agent import FILTER_KERNELS, Agent, decide, start_agent, take_in
 from pfsgd_runtime.model import Model, checked_model
+from pfsgd_runtime.model.hazards import rounding_warnings
 from pfsgd_runtime.native import Floats, Host, View
+from pfsgd_runtime.optimise.status import CONVERGED, ITERATION_LIMIT, NOT_FINITE, STATUSES
+from pfsgd_runtime.planners.evaluation import evaluate_plan
+from pfsgd_runtime.planners.methods import choose_method, planner_kernels
+from pfsgd_runtime.planners.planner import Planner, start_planner
+from pfsgd_runtime.planners.saa import Saa, local_gain
 from pfsgd_runtime.results import Array, Plan
 from pfsgd_runtime.settings import Solver, checked_seed, thread_count
-from pfsgd_runtime.solver.evaluation import Verdict, judge
-from pfsgd_runtime.system import System, tabulated
+from pfsgd_runtime.system import tabulated
+
+_MORE_WORK = (
+    "A few more steps on fresh paths improve it. "
+    "Raise solver.iterations or solver.batch, or leave the solver's settings out."
+)
+
+
+class _Outcome(NamedTuple):
+    status: int = CONVERGED
+    reason: str = ""
 
 
 def plan(
@@ -38,78 +48,71 @@ def plan(
     """
     settings = checked_model(model).solver.updated(solver)
     result = best_plan(model, settings, checked_seed(seed), Host(thread_count(threads), progress))
-    warn_of(result.warnings)
-    return result
+    doubts = check_plan(model, result.controls, result.cost)
+    doubts += tuple(rounding_warnings(model, result.t, result.states, result.controls))
+    return replace(result, warnings=warn_of(doubts + result.warnings))
 
 
 def best_plan(model: Model, solver: Solver, seed: int, host: Host) -> Plan:
     window = min(model.lookahead or model.steps, model.steps)
     system = tabulated(model, planner_kernels(solver) + FILTER_KERNELS * (window < model.steps))
-    is_random = bool(model.noises) or Prior(model).is_random
-    agent, controls, converged = _solve(system, host, solver, seed, window)
-    verdict = judge(system, host, controls, seed, is_random)
-    advice = (
-        "A better plan may exist. If the plant is unstable, set time.lookahead; if the cost has a "
-        "kink or a jump, smooth it; if it has no lower limit, bound the controls."
+    planner = Planner(system, host, window, is_final=window == model.steps)
+    choose_method(planner, solver)
+    controls, outcome = _plan_each_window(
+        Agent(planner, solver, "belief", model.steps), solver, seed
     )
-    automatic = Solver(particles=solver.particles)
-    if solver != automatic and model.controls:
-        # Settings fix the work, not the outcome, so the default method says how good this is.
-        _, best, converged = _solve(system, host, automatic, seed, window)
-        guess = np.tile(system.guess, (model.steps, 1))
-        yardsticks = [_cost_of(system, host, other, seed, is_random) for other in (best, guess)]
-        if not _is_as_good(verdict, *yardsticks):
-            converged = False
-            advice = (
-                f"It costs {verdict.cost:.6g}, and the default solver's {yardsticks[0]:.6g}. "
-                "Raise solver.iterations or solver.batch, or leave the solver's settings out."
-            )
+    is_random = bool(model.noises) or Prior(model).is_random
     return Plan(
         model=model,
-        warnings=() if converged else (f"the plan did not converge. {advice}",),
-        converged=converged,
-        iterations=agent.planner.descent.iterations,
-        path_steps=agent.planner.batch.path_steps,
+        warnings=(f"the plan did not converge. {outcome.reason}",) if outcome.reason else (),
+        status=STATUSES[outcome.status],
+        converged=outcome.status == CONVERGED,
+        iterations=planner.iterations,
+        path_steps=planner.path_steps,
         t=model.times(),
         controls=controls,
-        **verdict._asdict(),
+        **evaluate_plan(system, host, controls, seed, is_random)._asdict(),
     )
 
 
-def _solve(
-    system: System, host: Host, solver: Solver, seed: int, window: int
-) -> tuple[Agent, Array, bool]:
-    model = system.model
-    is_whole = window == model.steps
-    agent = Agent(system, host, solver, "belief", window, model.steps, thorough=is_whole)
+def _plan_each_window(agent: Agent, solver: Solver, seed: int) -> tuple[Array, _Outcome]:
+    """The controls, and the outcome of the first window that did not converge."""
+    planner, system, steps = agent.planner, agent.system, agent.last_step
     start_agent(agent, seed, 0)
-    controls, converged = np.zeros((model.steps, system.controls)), True
+    controls, outcome = np.zeros((steps, system.controls)), _Outcome()
     nothing = View(np.full(system.measurements, np.nan), Floats)
-    for step in range(1 if is_whole else model.steps):
-        host.done = step / model.steps
+    # Settings fix the work, not the outcome, so the test of optimality is then made apart.
+    is_set = system.controls and (solver.batch or not solver.stops_by_itself)
+    tester = (
+        Saa(Planner(system, planner.host, planner.window, planner.is_final), Solver())
+        if is_set
+        else None
+    )
+    for step in range(1 if planner.is_final else steps):
+        planner.host.done = step / steps
         decide(agent)
-        if agent.planner.failed:
+        if planner.failed:
             raise ComputationError(agent.why_no_plan())
-        converged &= agent.planner.converged
-        ahead = controls[step : step + window]
-        ahead[:] = agent.planner.descent.plan[: ahead.size].reshape(ahead.shape)
-        if not is_whole:
+        controls[step : step + planner.window] = planner.controls()
+        if outcome.status == CONVERGED:
+            outcome = _outcome(agent, tester)
+        if not planner.is_final:
             take_in(agent, View(agent.control, Floats), nothing)  # type: ignore[arg-type]
             if agent.filter.failed:
                 raise ComputationError(agent.filter.failure())
-    return agent, controls, converged
+    return controls, outcome
 
 
-def _cost_of(system: System, host: Host, controls: Array, seed: int, is_random: bool) -> float:
-    try:
-        return judge(system, host, controls, seed, is_random).cost
-    except ComputationError:
-        return np.inf
-
-
-def _is_as_good(verdict: Verdict, best: float, guess: float) -> bool:
-    """Within 0.5% of the best cost, and within 0.1% (with noise, 0.5%) of the gap to it."""
-    allowed = 5e-3 * abs(best)
-    if (gap := guess - best) < np.inf:
-        allowed = min((5e-3 if verdict.cost_se else 1e-3) * gap, max(allowed, 1e-9 * gap))
-    return verdict.cost - best <= max(allowed, 1e-12 * abs(best))
+def _outcome(agent: Agent, tester: Saa | None) -> _Outcome:
+    planner = agent.planner
+    if tester is None or planner.status == NOT_FINITE:
+        is_done = planner.status == CONVERGED
+        return _Outcome() if is_done else _Outcome(planner.status, planner.method.explain())
+    start_planner(tester.planner, planner.key)
+    tester.planner.step, tester.planner.steps = planner.step, planner.steps
+    tester.planner.plan[:] = planner.plan
+    return (
+        _Outcome()
+        if local_gain(tester, agent.belief) <= 1
+        else _Outcome(ITERATION_LIMIT, _MORE_WORK)
+    )

@@ -45,6 +45,7 @@ class Plan(Result):
     controls: Array = field(repr=False)  # (N, controls)
     states: Array = field(repr=False)  # (N + 1, states), the mean over paths
     spreads: Array = field(repr=False)  # (N + 1, states), their standard deviation
+    status: str = field(kw_only=True)  # how the solver ended; `converged` is true for one value
 
 
 @dataclass(frozen=True, eq=False)

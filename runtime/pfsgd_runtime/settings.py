@@ -6,11 +6,27 @@ import math
 import numbers
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from pfsgd_runtime.errors import InputError
 
-METHODS = ("sgd", "paper", "full-gradient")
+
+class MethodEntry(NamedTuple):
+    """A value of `solver.method`. A planner is named as module.Class, within `planners`."""
+
+    planner: str
+    with_step_size: str  # the planner if `step_size` is given
+    iterations: int  # unless they are given, or the planner stops by itself
+    kernels: tuple[str, ...] = ("forward", "backward")
+    has_plain_filter: bool = False  # it resamples at every step, and does nothing more
+
+
+_DESCENT, _PAPER = "gradient_descent.GradientDescent", "paper.Paper"
+METHODS = {
+    "sgd": MethodEntry("saa.Saa", _DESCENT, 1000),
+    "paper": MethodEntry(_PAPER, _PAPER, 1000, ("forward", "backward", "backward_paper"), True),
+    "full-gradient": MethodEntry(_DESCENT, _DESCENT, 100),
+}
 POLICIES = ("feedback", "open-loop")
 MAX_STEPS = 10**7  # steps times substeps
 MAX_PARTICLES = 10**8
@@ -89,6 +105,11 @@ class Solver:
     batch: int | None = None
     step_size: float | None = None
     policy: str | None = None
+
+    @property
+    def stops_by_itself(self) -> bool:
+        """Otherwise the settings fix the work, and a plan that ends at that limit is no fault."""
+        return (self.method, self.iterations, self.step_size) == ("sgd", None, None)
 
     def updated(self, settings: Mapping[str, Any]) -> "Solver":
         """These settings with others laid over them. A value of None changes nothing."""

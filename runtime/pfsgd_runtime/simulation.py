@@ -2,12 +2,15 @@
 
 import threading
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
+from pfsgd_runtime.accuracy import check_runs
 from pfsgd_runtime.errors import FailedRuns, InputError, InterruptedRuns, warn_of
-from pfsgd_runtime.loop.crew import Crew, Experiment
 from pfsgd_runtime.loop.tally import Tally
+from pfsgd_runtime.loop.worker import Experiment, Worker
 from pfsgd_runtime.model import Model, checked_model
+from pfsgd_runtime.model.hazards import rounding_warnings
 from pfsgd_runtime.native.host import Host
 from pfsgd_runtime.native.threads import work_through
 from pfsgd_runtime.planning import best_plan
@@ -17,7 +20,7 @@ from pfsgd_runtime.settings import check_memory, checked_seed, thread_count, unk
 FEEDBACKS = ("belief", "mean", "state", "none")
 
 # Laying out a small loop takes longer than running it, so the last call's are kept for the next.
-_spare_crews: dict[tuple[Any, ...], Crew] = {}
+_spare_workers: dict[tuple[Any, ...], Worker] = {}
 
 
 def simulate(
@@ -53,7 +56,7 @@ def simulate(
     blind = None
     if feedback == "none" and model.controls:
         blind = best_plan(model, settings, seed, Host(threads))
-    tally = Tally(model, feedback, numbers, keep, blind)
+    tally = Tally(experiment, numbers, keep, blind)
     try:
         _run_all(experiment, seed, tally, threads, progress)
     except KeyboardInterrupt:
@@ -61,6 +64,10 @@ def simulate(
     result = tally.result()
     if tally.failures or result is None:
         raise FailedRuns(tally.failures, result)
+    doubts = check_runs(experiment.plant, result.runs, feedback != "none")
+    doubts += tuple(rounding_warnings(model, result.t, result.states, result.controls))
+    if doubts:
+        result = replace(result, warnings=doubts + result.warnings)
     warn_of(result.warnings)
     return result
 
@@ -90,30 +97,29 @@ def _run_all(
     numbers, lock = tally.numbers, threading.Lock()
     width = min(experiment.widest_group, len(numbers))
     starts = range(0, len(numbers), width)
-    workers = min(threads, len(starts))
-    stop = threading.Event() if workers > 1 else None
-    kind = (experiment, width, threads // workers)
-    spares = [_spare_crews.pop((*kind, worker), None) for worker in range(workers)]
-    crews = [spare or Crew(*kind) for spare in spares]
-    blind_plan = tally.blind.controls if tally.blind else None
+    count = min(threads, len(starts))
+    stop = threading.Event() if count > 1 else None
+    kind = (experiment, width, threads // count)
+    spares = [_spare_workers.pop((*kind, index), None) for index in range(count)]
+    workers = [spare or Worker(*kind) for spare in spares]
 
     def report(current: float) -> None:
         if progress:
             progress(min((tally.count + current * width) / len(numbers), 1.0))
 
-    def run_group(start: int, worker: int) -> None:
-        for loop in crews[worker].run(seed, numbers[start : start + width], blind_plan):
+    def run_group(start: int, index: int) -> None:
+        for loop in workers[index].run(seed, numbers[start : start + width], tally.blind):
             with lock:
                 tally.add(loop)
 
-    for crew in crews:
-        crew.host.stop, crew.host.progress = stop, report if crew is crews[0] else None
+    for worker in workers:
+        worker.host.stop, worker.host.progress = stop, report if worker is workers[0] else None
     if stop:
-        work_through(starts, run_group, workers, stop)
+        work_through(starts, run_group, count, stop)
     else:
         for start in starts:
             run_group(start, 0)
     report(0.0)
-    _spare_crews.clear()
-    for worker, crew in enumerate(crews if crews[0].is_small else ()):
-        crew.host.progress, _spare_crews[(*kind, worker)] = None, crew
+    _spare_workers.clear()
+    for index, worker in enumerate(workers if workers[0].is_small else ()):
+        worker.host.progress, _spare_workers[(*kind, index)] = None, worker

@@ -19,6 +19,7 @@ from pfsgd_runtime.native.kernels import (
     TangentKernel,
 )
 
+# In a module of contract 1, which declares no kinks, any of these calls may make one.
 _KINKED = {"abs", "minimum", "maximum", "where", "sign", "sqrt", "power", "wrap", "atan2"}
 
 
@@ -69,7 +70,7 @@ class System(Struct):
             kept=layout.kept,
             kinks=layout.kinks,
             jitter=np.zeros(len(model.controls)),
-            may_have_kinks=not _KINKED.isdisjoint(model._module.forward.function.__code__.co_names),
+            may_have_kinks=_may_have_kinks(model._module),
             is_angle=_integers([name in layout.angles for name in model.states]),
             **{name: getattr(model._module, name) for name in kernels},
             **{f"{k}_shared": getattr(model._module, k) for k in kernels if k in TWINNED},
@@ -128,6 +129,12 @@ def tabulated(model: Any, kernels: tuple[str, ...]) -> System:
     system = System(model, kernels)
     system.load_steps(0, model.steps)
     return system
+
+
+def _may_have_kinks(module: Any) -> bool:
+    if getattr(module, "CONTRACT", None) == 1:
+        return not _KINKED.isdisjoint(module.forward.function.__code__.co_names)
+    return bool(module.LAYOUT.kinks)
 
 
 def _integers(values: list[Any]) -> Integers:

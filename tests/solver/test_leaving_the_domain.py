@@ -7,8 +7,6 @@ import pytest
 from pfsgd_compile import compile_problem
 from pfsgd_runtime import ComputationError, path_gradient, plan, simulate
 from pfsgd_runtime.errors import FailedRuns
-from pfsgd_runtime.planning import _is_as_good
-from pfsgd_runtime.solver.evaluation import Verdict
 
 
 @functools.cache
@@ -31,12 +29,6 @@ def test_a_first_guess_with_no_cost_is_left_behind():
     result = plan(tank())
     assert result.converged
     np.testing.assert_allclose(result.controls, 1, atol=1e-4)
-
-
-def test_a_guess_with_no_cost_does_not_excuse_a_poor_plan():
-    close, poor = (Verdict(cost, 0.0, None, None) for cost in (1.004, 1.006))
-    assert _is_as_good(close, best=1.0, guess=np.inf)
-    assert not _is_as_good(poor, best=1.0, guess=np.inf)
 
 
 def test_the_expression_time_and_state_are_named():

@@ -11,7 +11,7 @@ from pfsgd_runtime.native import LANES, Floats, LaneRows, View, jit, lane_rows
 from pfsgd_runtime.optimise.vectors import add_lanes, new_vector
 from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.paths import Paths
-from pfsgd_runtime.solver.picking import fetch
+from pfsgd_runtime.planners.picking import fetch
 from pfsgd_runtime.system import System
 
 ASYMMETRIC = Path(__file__).parents[1] / "backend" / "asymmetric.yaml"

@@ -5,6 +5,7 @@ import numpy as np
 from pfsgd_runtime.loop.agent import Agent, decide, place_point, start_agent, take_in
 from pfsgd_runtime.loop.plant import Plant, measure, move, start_plant
 from pfsgd_runtime.native import Floats, Struct, jit
+from pfsgd_runtime.optimise.status import CONVERGED
 from pfsgd_runtime.results import Run
 
 
@@ -39,8 +40,8 @@ class ClosedLoop(Struct):
         return Run(
             number=self.number,
             cost=self.plant.cost,
-            iterations=planner.descent.iterations,
-            path_steps=planner.batch.path_steps,
+            iterations=planner.iterations,
+            path_steps=planner.path_steps,
             **{name: getattr(self, name).copy() for name in series},
         )
 
@@ -77,7 +78,7 @@ def apply_decision(loop: ClosedLoop) -> None:
     """The rest of a step, once the agent has decided: move, measure and filter."""
     agent, plant, step = loop.agent, loop.plant, loop.agent.step
     measured = loop.observations[step:]
-    loop.unconverged += not agent.planner.converged and agent.planner.given_iterations < 0
+    loop.unconverged += agent.planner.status != CONVERGED
     loop.failed = (
         agent.planner.failed
         or not move(plant, step, agent.control, step + 1 == loop.steps)
@@ -94,7 +95,7 @@ def apply_decision(loop: ClosedLoop) -> None:
 
 @jit
 def finish_run(loop: ClosedLoop) -> None:
-    host = loop.agent.planner.batch.host
+    host = loop.agent.planner.host
     while loop.agent.step < loop.steps and not loop.failed:
         host.done = loop.done[loop.agent.step]
         decide(loop.agent)

@@ -1,9 +1,11 @@
 """A saved controller: a NumPy .npz archive of plain arrays, with a JSON header.
 
-Version 1 holds `header`, `control`, the filter's arrays as `filter.*` and the planner's as
-`planner.*`. Nothing in it is code, so the model is given again on loading.
+It holds `header`, `control`, the filter's arrays as `filter.*` and the planner's as `planner.*`.
+Nothing in it is code, so the model is given again on loading. From version 2 the archive's comment,
+which ends the file, is the SHA-256 of every byte before it.
 """
 
+import hashlib
 import io
 import json
 import os
@@ -17,17 +19,32 @@ from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.files import write_atomically
 from pfsgd_runtime.loop.agent import Agent
 from pfsgd_runtime.model import Model
+from pfsgd_runtime.optimise.status import CONVERGED, ITERATION_LIMIT
 from pfsgd_runtime.settings import whole
-from pfsgd_runtime.solver.memory import memory_of, recall
 
-FORMAT, VERSION = "pfsgd-controller", 1
+FORMAT, VERSION = "pfsgd-controller", 2
 _NAMES = ("states", "controls", "noises", "observations")
-_DAMAGE = (ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
+_DAMAGE = (
+    *(ValueError, KeyError, TypeError, EOFError, RuntimeError, OSError),
+    *(zipfile.BadZipFile, zlib.error),
+)
+_DIGITS = 64  # of the checksum
+# The planner's entries in version 1, and their names now.
+_VERSION_1 = {
+    **{name: name for name in ("plan", "is_revised", "failed", "iterations", "paths", "at_stake")},
+    **{name: name for name in ("searched_at", "searched_std", "checked_at", "scales", "damping")},
+    **{name: name for name in ("moves", "changes", "pairs", "steepest", "flattest", "is_hard")},
+    "yardstick": "cost_scale",
+    "stretch": "scaling",
+    "convex_for": "gauss_newton_for",
+    "has_kinks": "rests_on_kinks",
+}
 
 Path = str | os.PathLike[str]
 
 
 class Saved(NamedTuple):
+    path: Path
     model: Model  # with the saved parameters
     options: dict[str, Any]  # the controller's keywords
     flags: dict[str, bool]
@@ -45,7 +62,7 @@ def _values(model: Model) -> dict[str, Any]:
     return {name: np.asarray(value).tolist() for name, value in model.parameters.items()}
 
 
-def write_saved(path: Path, agent: Agent, options: dict[str, Any], flags: dict[str, bool]) -> None:
+def encode(agent: Agent, options: dict[str, Any], flags: dict[str, bool]) -> bytes:
     model = agent.system.model
     header = {
         "format": FORMAT,
@@ -59,11 +76,20 @@ def write_saved(path: Path, agent: Agent, options: dict[str, Any], flags: dict[s
         "step": agent.step,
     }
     arrays = {f"filter.{name}": array for name, array in agent.filter.state().items()}
-    arrays |= {f"planner.{name}": value for name, value in memory_of(agent.planner).items()}
+    arrays |= {f"planner.{name}": value for name, value in agent.planner.memory().items()}
     archive = io.BytesIO()
     np.savez(archive, header=json.dumps(header), control=agent.control, **arrays)  # type: ignore[arg-type]
+    body = archive.getvalue()[:-2] + _DIGITS.to_bytes(2, "little")  # the comment's length
+    return body + _checksum(body)
+
+
+def _checksum(body: bytes) -> bytes:
+    return hashlib.sha256(body).hexdigest().encode()
+
+
+def write_saved(path: Path, data: bytes) -> None:
     try:
-        write_atomically(path, archive.getvalue())
+        write_atomically(path, data)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
 
@@ -74,18 +100,44 @@ def _damaged(path: Path) -> InputError:
 
 def read_saved(path: Path, model: Model) -> Saved:
     try:
-        with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:  # noqa: PTH123
-            arrays = dict(archive)
-        header = json.loads(str(arrays["header"]))
-        _check_header(path, header, model)
-        model = _as_saved(model, header["parameters"], header["time"])
-        return Saved(model, dict(header["options"]), dict(header["flags"]), header["step"], arrays)
-    except InputError:
-        raise
+        with open(path, "rb") as file:  # noqa: PTH123
+            return decode(file.read(), path, model)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+
+
+def decode(data: bytes, path: Path, model: Model) -> Saved:
+    try:
+        # NumPy's own reader can stop short of a member's end, which is where its CRC is checked.
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            members = {name.removesuffix(".npy"): archive.read(name) for name in archive.namelist()}
+        arrays = {k: np.load(io.BytesIO(v), allow_pickle=False) for k, v in members.items()}
+        header = json.loads(str(arrays["header"]))
+        _check_header(path, header, model)
+        if header["version"] == 1:
+            arrays, header["options"] = (
+                _migrated(arrays),
+                header["options"] | {"policy": "open-loop"},
+            )
+        elif data[-_DIGITS:] != _checksum(data[:-_DIGITS]):
+            raise _damaged(path)
+        model = _as_saved(model, header["parameters"], header["time"])
+        options, flags = dict(header["options"]), dict(header["flags"])
+        return Saved(path, model, options, flags, header["step"], arrays)
+    except InputError:
+        raise
     except _DAMAGE:
         raise _damaged(path) from None
+
+
+def _migrated(arrays: dict[str, Any]) -> dict[str, Any]:
+    """Version 1's arrays as version 2 has them. It has no checksum, so none may be missing."""
+    old = {name.removeprefix("planner."): value for name, value in arrays.items()}
+    new = {name: old[former] for former, name in _VERSION_1.items()}
+    new["status"] = CONVERGED if old["converged"] else ITERATION_LIMIT
+    new["is_new"], new["is_hard"], new["width"] = not old["is_warm"], old["in_use"], 1e-3
+    others = {name: value for name, value in arrays.items() if not name.startswith("planner.")}
+    return others | {f"planner.{name}": value for name, value in new.items()}
 
 
 def _check_header(path: Path, header: dict[str, Any], model: Model) -> None:
@@ -110,17 +162,16 @@ def _as_saved(model: Model, values: dict[str, Any], clock: dict[str, Any]) -> Mo
     return model.with_settings({k: v for k, v in clock.items() if _clock(model)[k] != v})
 
 
-def restore_agent(agent: Agent, saved: Saved, path: Path) -> None:
+def restore_agent(agent: Agent, saved: Saved) -> None:
     def part(prefix: str) -> dict[str, Any]:
         return {k.removeprefix(prefix): v for k, v in saved.arrays.items() if k.startswith(prefix)}
 
     try:
         agent.step = whole("step", saved.step, 0, agent.last_step)
         agent.filter.restore(part("filter."))
-        recall(agent.planner, part("planner."))
+        agent.planner.recall(part("planner."))
         agent.control[:] = saved.arrays["control"]
     except _DAMAGE:
-        raise _damaged(path) from None
-    batch = agent.planner.batch
-    batch.steps = min(agent.window, agent.last_step - agent.step)
-    batch.size = batch.steps * agent.system.controls
+        raise _damaged(saved.path) from None
+    planner = agent.planner
+    planner.step, planner.steps = agent.step, min(planner.window, agent.last_step - agent.step)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pfsgd_runtime.loop.closed import ClosedLoop
-from pfsgd_runtime.model import Model
+from pfsgd_runtime.loop.worker import Experiment
 from pfsgd_runtime.results import Plan, Run, Simulation
 
 _RUNS_QUOTED = 2  # in warnings
@@ -11,8 +11,9 @@ _RUNS_QUOTED = 2  # in warnings
 
 class Tally:
     def __init__(
-        self, model: Model, feedback: str, numbers: range, keep: int, blind: Plan | None
+        self, experiment: Experiment, numbers: range, keep: int, blind: Plan | None
     ) -> None:
+        model, feedback, self.solver = experiment.model, experiment.feedback, experiment.solver
         self.blind = blind  # the plan that every run applies, with no feedback
         self.model, self.feedback, self.numbers, self.keep = model, feedback, numbers, keep
         self.costs, self.finished = np.empty(len(numbers)), bytearray(len(numbers))
@@ -33,7 +34,7 @@ class Tally:
             self.kept[number] = loop.record()
         if doubts:
             self.doubts[number] = doubts
-        self.unconverged += loop.unconverged
+        self.unconverged += loop.unconverged * self.solver.stops_by_itself
         self.costs[place], self.finished[place] = loop.plant.cost, True
 
     def _warnings(self) -> list[str]:

@@ -5,15 +5,14 @@ import numpy as np
 from pfsgd_runtime.model import Model
 from pfsgd_runtime.native import LANES
 from pfsgd_runtime.results import Array
-from pfsgd_runtime.settings import Solver
-from pfsgd_runtime.solver.planner import DEFAULT_ITERATIONS
+from pfsgd_runtime.settings import METHODS, Solver
 
 PARTICLE_WORK = 5.0  # path steps that take as long as one particle's step
 
 
 def work_by_step(model: Model, solver: Solver, feedback: str, side_by_side: int) -> Array:
     """One run's path steps at each step of its loop. Plans get shorter as the horizon nears."""
-    iterations = solver.iterations or DEFAULT_ITERATIONS[solver.method]
+    iterations = solver.iterations or METHODS[solver.method].iterations
     paths = {
         "paper": LANES / side_by_side * iterations,
         "full-gradient": solver.particles * (solver.batch or 1) * iterations,

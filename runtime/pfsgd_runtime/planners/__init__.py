@@ -1,1 +1,1 @@
-"""One planner for each method: a belief in, a plan out."""
+"""From a belief to a plan: one file for each method, and the paths that they share."""

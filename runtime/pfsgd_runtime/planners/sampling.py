@@ -20,9 +20,9 @@ from pfsgd_runtime.native import (
     where,
 )
 from pfsgd_runtime.particles import Particles
+from pfsgd_runtime.planners.batch import Batch
+from pfsgd_runtime.planners.picking import copy_particle, fetch, total_weight
 from pfsgd_runtime.randomness import stream_key, uniform_at
-from pfsgd_runtime.solver.batch import Batch
-from pfsgd_runtime.solver.picking import copy_particle, fetch, total_weight
 
 _SWEEPS = 3
 

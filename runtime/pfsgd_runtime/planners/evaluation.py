@@ -18,11 +18,10 @@ from pfsgd_runtime.native import (
     shared_out,
     total,
 )
+from pfsgd_runtime.planners.batch import Batch, run_block
+from pfsgd_runtime.planners.failure import explain_batch
+from pfsgd_runtime.planners.lattice import spread_starts
 from pfsgd_runtime.randomness import EVALUATION, stream_key
-from pfsgd_runtime.results import Array
-from pfsgd_runtime.solver.batch import Batch, run_block
-from pfsgd_runtime.solver.failure import explain_batch
-from pfsgd_runtime.solver.lattice import spread_starts
 from pfsgd_runtime.system import System
 
 _BLOCKS = (256, 4096)  # the fewest also give the states' means and spreads
@@ -30,11 +29,11 @@ _WORK = 3e7
 _GROUPS = 64
 
 
-class Verdict(NamedTuple):
+class Evaluation(NamedTuple):
     cost: float
     cost_se: float
-    states: Array
-    spreads: Array
+    states: Floats
+    spreads: Floats
 
 
 class _Trial(Struct):
@@ -77,7 +76,9 @@ def _run_trial(trial: _Trial, seed: int, traced: int) -> None:
                 moments[3 * i + 2, j] += total(deviation * deviation)
 
 
-def judge(system: System, host: Host, controls: Array, seed: int, is_random: bool) -> Verdict:
+def evaluate_plan(
+    system: System, host: Host, controls: Floats, seed: int, is_random: bool
+) -> Evaluation:
     """Only separate groups of paths are independent, so the standard error is from their means."""
     steps, (fewest, most) = len(controls), _BLOCKS
     affordable = int(_WORK / (steps * system.substeps * system.step_work))
@@ -98,4 +99,4 @@ def judge(system: System, host: Host, controls: Array, seed: int, is_random: boo
         raise ComputationError(
             f"the plan fails on {lost:,} of {batch.costs.size:,} fresh paths: {reason}"
         )
-    return Verdict(float(cost), float(error), moments[::3] + shift, spreads)
+    return Evaluation(float(cost), float(error), moments[::3] + shift, spreads)

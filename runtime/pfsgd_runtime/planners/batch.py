@@ -14,8 +14,8 @@ from pfsgd_runtime.native import (
     Floats,
     Host,
     LaneRows,
+    Method,
     Struct,
-    any_lane,
     as_floats,
     jit,
     lane_rows,
@@ -24,8 +24,10 @@ from pfsgd_runtime.native import (
     total,
     where,
 )
+from pfsgd_runtime.optimise.objective import Objective
 from pfsgd_runtime.optimise.vectors import add_lanes, add_scaled, all_finite, fill, new_vectors
 from pfsgd_runtime.paths import Paths, hold_controls, sum_substeps
+from pfsgd_runtime.planners.planner import Planner
 from pfsgd_runtime.randomness import STREAM_ROWS, fill_antithetic, seed_lanes, stream_key
 from pfsgd_runtime.settings import check_memory
 from pfsgd_runtime.system import System
@@ -37,6 +39,7 @@ _STORED_BYTES = 2**19  # beyond the cache, drawing noise again is quicker than r
 class Batch(Struct):
     system: System
     host: Host
+    objective: Objective  # the mean cost of a plan
     paths: Paths  # a copy for each thread
     streams: LaneRows  # likewise
     row: int  # where the plan starts in the system's tables, in control steps
@@ -56,10 +59,8 @@ class Batch(Struct):
     stored: int
     drawn: bool
     plan: Floats  # the one being evaluated, with a row for each integrator step
-    blur: float  # the most that a lane's controls are shifted, as a share of their `ranges`
-    ranges: Floats
     sums: Floats  # [chunk], the gradient's parts
-    path_steps: int  # work so far
+    path_steps: int  # work on this plan
 
     def __init__(self, system: System, host: Host, steps: int, capacity: int, reused: bool) -> None:
         """Room for `capacity` paths of up to `steps` control steps, `reused` for many plans."""
@@ -72,6 +73,7 @@ class Batch(Struct):
         super().__init__(
             system=system,
             host=host,
+            objective=Objective(host, size, system.controls),
             paths=paths,
             streams=lane_rows(host.threads * APART, STREAM_ROWS),
             starts=lane_rows(blocks, system.states),
@@ -84,14 +86,37 @@ class Batch(Struct):
             noise=lane_rows(stored * fine, system.noises),
             stored=stored,
             plan=np.zeros((fine, system.controls)),
-            ranges=np.zeros(system.controls),
             sums=new_vectors(min(blocks, _MAX_CHUNKS), size),
         )
+        self.objective.evaluate = Method(_evaluate, self)
+
+
+@jit
+def aim_batch(batch: Batch, planner: Planner) -> None:
+    """Face the planner's present step, and hold its plan within the bounds."""
+    system, objective, plan = batch.system, batch.objective, planner.plan
+    batch.row, batch.steps, batch.path_steps = planner.step - system.origin, planner.steps, 0
+    batch.size = objective.size = planner.steps * system.controls
+    objective.constant = (
+        system.constant_cost[0] * planner.steps * system.dt + system.constant_cost[1]
+    )
+    lower, upper = objective.box, objective.box[1:]
+    fill(lower, 0.0, batch.size)
+    fill(upper, 0.0, batch.size)
+    for j in range(system.controls):
+        low, high = system.lower[j], system.upper[j]
+        for k in range(j, batch.size, system.controls):
+            lower[k], upper[k], plan[k] = low, high, min(max(plan[k], low), high)
+
+
+@jit
+def _is_jittered(system: System) -> bool:
+    return bool(system.jitter[0] > 0.0) if system.controls else False
 
 
 @jit
 def run_block(batch: Batch, block: int, worker: int, with_gradient: bool) -> None:
-    """Run one block in the worker's paths. If the plan is blurred, their controls must be set."""
+    """Run one block in the worker's paths. If the plan is jittered, their controls must be set."""
     system, paths = batch.system, batch.paths
     first, fine = worker * paths.rows, batch.steps * system.substeps
     U, X, kept, G = paths.U[first:], paths.X[first:], paths.kept[first:], paths.G[first:]
@@ -104,7 +129,7 @@ def run_block(batch: Batch, block: int, worker: int, with_gradient: bool) -> Non
     for j in range(system.states):
         X[0, j] = batch.starts[block, j]
     P, T, J, Y = system.P, system.T[batch.row * system.substeps :], paths.J[first:], paths.Y[first:]
-    if batch.blur == 0.0:
+    if not _is_jittered(system):
         system.forward_shared(fine, P, T, batch.plan, dW, X, kept, J)
         if with_gradient:
             system.backward_shared(fine, P, T, batch.plan, dW, X, kept, G, Y, False)
@@ -117,7 +142,7 @@ def run_block(batch: Batch, block: int, worker: int, with_gradient: bool) -> Non
 
 
 @jit
-def _shift_controls(batch: Batch, U: LaneRows) -> None:
+def _jitter_controls(batch: Batch, U: LaneRows) -> None:
     """Evenly spaced shifts, dealt to the lanes in another order for each step and control."""
     system = batch.system
     for row in range(batch.steps * system.substeps):
@@ -125,7 +150,7 @@ def _shift_controls(batch: Batch, U: LaneRows) -> None:
             order, U[row, j] = stream_key(0, row // system.substeps, j), batch.plan[row, j]
             for lane in range(LANES):
                 place = (lane * (order | 1) + (order >> 8)) & (LANES - 1)
-                shift = (2.0 * place / (LANES - 1) - 1.0) * batch.blur * batch.ranges[j]
+                shift = (2.0 * place / (LANES - 1) - 1.0) * system.jitter[j]
                 as_floats(U[row:])[j, lane] += shift
 
 
@@ -133,8 +158,8 @@ def _shift_controls(batch: Batch, U: LaneRows) -> None:
 def _run_chunks(batch: Batch, first: int, last: int, worker: int) -> None:
     size, blocks, chunks = batch.size, batch.blocks, min(batch.blocks, _MAX_CHUNKS)
     G = batch.paths.G[worker * batch.paths.rows :]
-    if batch.blur != 0.0:
-        _shift_controls(batch, batch.paths.U[worker * batch.paths.rows :])
+    if _is_jittered(batch.system):
+        _jitter_controls(batch, batch.paths.U[worker * batch.paths.rows :])
     for chunk in range(first, last):
         sums = batch.sums[chunk:]
         fill(sums, 0.0, size)
@@ -147,7 +172,7 @@ _run_all_chunks = shared_out(_run_chunks)
 
 
 @jit
-def evaluate(batch: Batch, plan: Floats, gradient: Floats) -> float:
+def _evaluate(batch: Batch, plan: Floats, gradient: Floats) -> float:
     """The plan's mean cost, and its gradient. Infinity if either is not finite."""
     size, chunks = batch.size, min(batch.blocks, _MAX_CHUNKS)
     fine = batch.steps * batch.system.substeps
@@ -159,6 +184,7 @@ def evaluate(batch: Batch, plan: Floats, gradient: Floats) -> float:
     for chunk in range(chunks):
         add_scaled(gradient, 1.0, batch.sums[chunk:], size)
     cost = mean_cost(batch)
+    batch.objective.spread = _cost_spread(batch, cost)
     return cost if math.isfinite(cost) and all_finite(gradient, size) else math.inf
 
 
@@ -174,21 +200,10 @@ def mean_cost(batch: Batch) -> float:
 
 
 @jit
-def cost_spread(batch: Batch) -> float:
+def _cost_spread(batch: Batch, mean: float) -> float:
     """The standard deviation of the paths' costs at the last evaluation."""
-    mean, squares = mean_cost(batch), splat(0.0)
+    squares = splat(0.0)
     for block in range(batch.blocks):
         weights, deviation = batch.weights[block], batch.costs[block] - mean
         squares += where(weights > 0.0, weights * deviation * deviation, 0.0)
     return math.sqrt(total(squares))
-
-
-@jit
-def paths_differ(batch: Batch) -> bool:
-    """After a block has run on this thread: is there any randomness in its paths?"""
-    X, last = batch.paths.X, batch.steps * batch.system.substeps
-    for j in range(batch.system.states):
-        for row in (0, last // 2, last):
-            if any_lane(X[row, j] != as_floats(X[row:])[j, 0]):
-                return True
-    return False

@@ -1,0 +1,47 @@
+"""Choose the planner for some settings."""
+
+import importlib
+
+from pfsgd_runtime.errors import InputError
+from pfsgd_runtime.native import Method, jit
+from pfsgd_runtime.particles import Particles
+from pfsgd_runtime.planners.planner import Fields, Planner
+from pfsgd_runtime.settings import METHODS, Solver
+
+
+def planner_kernels(solver: Solver) -> tuple[str, ...]:
+    return METHODS[solver.method].kernels
+
+
+def choose_method(planner: Planner, solver: Solver) -> None:
+    """Give the planner the method of these settings. Only that method's module is imported."""
+    if planner.system.model.has_limits:
+        raise InputError("this planner cannot keep constraints or rates, or take decisions")
+    if not planner.system.controls:
+        planner.method = FixedPlan(planner)
+        return
+    entry = METHODS[solver.method]
+    module, name = (entry.planner if solver.step_size is None else entry.with_step_size).split(".")
+    kind = getattr(importlib.import_module(f"{__package__}.{module}"), name)
+    planner.method = kind(planner, solver)
+
+
+class FixedPlan:
+    """The method for a plan that is applied blindly."""
+
+    def __init__(self, planner: Planner) -> None:
+        planner.improve = Method(_keep, planner)
+
+    def fields(self) -> Fields:
+        return {}
+
+    def prepare(self) -> None:
+        """There is nothing more to compile."""
+
+    def explain(self) -> str:
+        raise AssertionError("a fixed plan cannot fail")
+
+
+@jit
+def _keep(planner: Planner, belief: Particles) -> None:
+    pass

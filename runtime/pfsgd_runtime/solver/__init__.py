@@ -1,1 +1,0 @@
-"""The planners: from a belief to a plan."""
