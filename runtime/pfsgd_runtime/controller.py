@@ -142,13 +142,14 @@ class Controller:
             )
         readings.take(measurement, control, agent.control if self._has_acted else None)
         self._host.allow(None)
+        step = agent.step
         try:
             take_in(agent, *readings.views)
-        finally:
+        finally:  # Ctrl-C leaves the controller before the step or after it, never within
+            self._has_acted &= agent.step == step
             agent.filter.roll_back()
         if agent.filter.failed:
             raise ComputationError(agent.filter.failure())
-        self._has_acted = False
         if agent.step - self._system.origin >= _TABLE_MARGIN and agent.last_step == ENDLESS:
             self._tabulate()
         warn_of(agent.filter.warnings())

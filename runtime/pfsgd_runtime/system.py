@@ -45,7 +45,6 @@ class System(Struct):
     lower: Floats
     upper: Floats
     guess: Floats
-    is_angle: Integers
     every: Integers
     forward: PathKernel
     backward: AdjointKernel
@@ -71,7 +70,6 @@ class System(Struct):
             kinks=layout.kinks,
             jitter=np.zeros(len(model.controls)),
             may_have_kinks=_may_have_kinks(model._module),
-            is_angle=_integers([name in layout.angles for name in model.states]),
             **{name: getattr(model._module, name) for name in kernels},
             **{f"{k}_shared": getattr(model._module, k) for k in kernels if k in TWINNED},
         )
@@ -135,7 +133,3 @@ def _may_have_kinks(module: Any) -> bool:
     if getattr(module, "CONTRACT", None) == 1:
         return not _KINKED.isdisjoint(module.forward.function.__code__.co_names)
     return bool(module.LAYOUT.kinks)
-
-
-def _integers(values: list[Any]) -> Integers:
-    return np.array(values, np.int64)

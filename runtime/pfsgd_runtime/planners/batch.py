@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from pfsgd_runtime.filtering.periods import periods_of
 from pfsgd_runtime.native import (
     APART,
     LANES,
@@ -51,6 +52,7 @@ class Batch(Struct):
     starts: LaneRows  # [block, state]
     weights: LaneRows  # [block], adding up to one
     centre: Floats  # the belief's mean
+    turns: Floats  # [state], the radians in one unit of a periodic state, else zero
     tally: Floats  # this and the next two are scratch for choosing the starts
     rivals: LaneRows
     scratch: LaneRows
@@ -88,6 +90,7 @@ class Batch(Struct):
             plan=np.zeros((fine, system.controls)),
             sums=new_vectors(min(blocks, _MAX_CHUNKS), size),
         )
+        self.turns = np.array([p and math.tau / p for p in periods_of(system.model)], np.float64)
         self.objective.evaluate = Method(_evaluate, self)
 
 

@@ -41,15 +41,15 @@ def resize_batch(batch: Batch, belief: Particles, count: int, key: int) -> None:
 def _inverse_std(batch: Batch, belief: Particles, state: int) -> float:
     """Zero for a state that cannot be balanced: a known one, or an angle with no clear mean."""
     std = belief.std[state]
-    return 0.0 if not std > 0.0 or (batch.system.is_angle[state] and std > 1.0) else 1.0 / std
+    return 0.0 if not std > 0.0 or batch.turns[state] * std > 1.0 else 1.0 / std
 
 
 @jit
 def _scores(batch: Batch, belief: Particles, x: Lanes, state: int) -> Lanes:
     """Distances from the belief's mean, in standard deviations."""
-    deviation = x - belief.mean[state]
-    if batch.system.is_angle[state] and any_lane(abs(deviation) > math.pi):
-        deviation = wrap(deviation)
+    deviation, turn = x - belief.mean[state], batch.turns[state]
+    if turn > 0.0 and any_lane(abs(deviation) * turn > math.pi):
+        deviation = wrap(deviation * turn) / turn
     return deviation * _inverse_std(batch, belief, state)
 
 
