@@ -218,5 +218,5 @@ class Controller:
     def _tabulate(self) -> None:
         agent = self._agent
         is_endless = agent.last_step == ENDLESS
-        count = agent.window + _TABLE_MARGIN if is_endless else agent.last_step - agent.step
+        count = agent.planner.window + _TABLE_MARGIN if is_endless else agent.last_step - agent.step
         self._system.load_steps(agent.step, count)

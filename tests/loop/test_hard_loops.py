@@ -71,8 +71,14 @@ def test_a_schedule_follows_a_change_of_parameters(method):
     assert changed.act() == pytest.approx(fresh.act(), rel=0.02)
 
 
-def test_a_smooth_but_chaotic_plan_is_not_taken_for_one_on_kinks():
-    swinging = compile_problem("pendulum").with_settings({"time.horizon": 10, "time.steps": 200})
-    controller = Controller(swinging)
-    controller.act()
-    assert not controller._agent.planner.has_kinks
+def test_a_loop_on_a_cost_of_kinks_rests_on_them():
+    fuel = {
+        "time": {"horizon": 2, "steps": 20},
+        "states": {"x": 0},
+        "controls": {"u": None},
+        "dynamics": {"dx": "u*dt"},
+        "cost": {"running": "abs(u) + u^2/2 + x"},
+    }
+    run = simulate(compile_problem(fuel), particles=16)
+    np.testing.assert_allclose(run.controls[:, 0], -np.maximum(1 - run.t[1:], 0), atol=0.01)
+    assert run.unconverged == 0

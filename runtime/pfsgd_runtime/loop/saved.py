@@ -114,7 +114,8 @@ def decode(data: bytes, path: Path, model: Model) -> Saved:
         arrays = {k: np.load(io.BytesIO(v), allow_pickle=False) for k, v in members.items()}
         header = json.loads(str(arrays["header"]))
         _check_header(path, header, model)
-        if header["version"] == 1:
+        # Version 1 has no checksum, but the archive ends with a count of its members.
+        if header["version"] == 1 and int.from_bytes(data[-12:-10], "little") == len(arrays):
             arrays, header["options"] = (
                 _migrated(arrays),
                 header["options"] | {"policy": "open-loop"},
@@ -131,9 +132,9 @@ def decode(data: bytes, path: Path, model: Model) -> Saved:
 
 
 def _migrated(arrays: dict[str, Any]) -> dict[str, Any]:
-    """Version 1's arrays as version 2 has them. It has no checksum, so none may be missing."""
+    """Version 1's arrays as version 2 has them."""
     old = {name.removeprefix("planner."): value for name, value in arrays.items()}
-    new = {name: old[former] for former, name in _VERSION_1.items()}
+    new = {name: old[former] for former, name in _VERSION_1.items() if former in old}
     new["status"] = CONVERGED if old["converged"] else ITERATION_LIMIT
     new["is_new"], new["is_hard"], new["width"] = not old["is_warm"], old["in_use"], 1e-3
     others = {name: value for name, value in arrays.items() if not name.startswith("planner.")}

@@ -42,7 +42,7 @@ from pfsgd_runtime.randomness import stream_key
 from pfsgd_runtime.settings import Solver
 
 # Shares of the cost scale that the minimiser may leave
-_EXACT = 1e-7  # in a final plan with no noise
+_EXACT = 1e-10  # in a final plan with no noise
 _ROUGH = 4e-4  # where more is lost to sampling
 _REGRET = 4e-3  # over all the plans of a loop
 # Shares that may be lost to sampling
@@ -357,7 +357,8 @@ def local_gain(saa: Saa, belief: Particles) -> float:
     _draw_paths(saa, belief, LANES, 3)
     if descent.spread != 0.0:
         _draw_paths(saa, belief, _FINAL_PATHS, 3)
-    if (before := descent.cost) == math.inf:
+    before = descent.cost
+    if before == math.inf:
         return math.inf
     fill(descent.trial, 0.0, saa.batch.size)
     for k in range(saa.batch.size):

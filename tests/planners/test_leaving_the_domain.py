@@ -14,12 +14,12 @@ def tank():
     return compile_problem(
         {
             "time": {"horizon": 1, "steps": 10},
-            "parameters": {"leak": 0, "s": 0, "gauge": 1},
+            "parameters": {"leak": 0, "s": 0, "gauge": 1, "shade": 0},
             "states": {"level": 1},
             "controls": {"flow": {"min": 0, "max": 2}},
             "noises": ["W"],
             "dynamics": {"dlevel": "(flow - leak - 0*level)*dt + s*dW"},
-            "observations": {"y": "normal(level, gauge)"},
+            "observations": {"y": "normal(level, gauge*level - shade)"},
             "cost": {"running": "flow - log(flow) + 1e-9*sqrt(level)"},
         }
     )
@@ -54,7 +54,7 @@ def test_runs_that_leave_it_are_reported_and_the_others_kept():
 
 def test_a_sensor_with_no_spread_is_named():
     with pytest.raises(FailedRuns, match="sensor 'y' of the plant"):
-        simulate(tank(), plant={"gauge": -1})
+        simulate(tank(), plant={"shade": 9})
 
 
 @pytest.mark.parametrize(("cake", "most"), [(1, 10), (1e-6, 1e300)])
