@@ -22,6 +22,7 @@ FILES = {
     "plan": _PLAN,
     "run": (*_PLAN, *_RUN_TABLES, "observations.png", "costs.png"),
     "filter": ("mean.csv", "std.csv", "quantiles.csv", "ess.csv", "belief.png"),
+    "fit": ("parameters.csv", "predictions.csv", "predictions.png", "residuals.png"),
 }
 
 
