@@ -38,7 +38,7 @@ def _cost(cost: float, error: float | None) -> str:
 
 
 def _plan(plan: Plan) -> list[str]:
-    status = "converged" if plan.converged else "NOT converged"
+    status = "converged" if plan.converged else f"NOT converged ({plan.status.replace('_', ' ')})"
     heading = f"a plan of {counted(len(plan.controls), 'step')}, {status}"
     parts = [
         f"{heading} after {counted(plan.iterations, 'iteration')}\n{_cost(plan.cost, plan.cost_se)}"

@@ -49,7 +49,7 @@ def test_set_reaches_the_known_noise_free_optimum(pfsgd_json):
 def test_an_unconverged_plan_is_warned_of_once_and_stdout_stays_json(pfsgd):
     result = pfsgd("plan", "dubins", "--set", "solver.iterations=1", "--json")
     printed = json.loads(result.stdout)
-    assert printed["converged"] is False
+    assert (printed["converged"], printed["status"]) == (False, "iteration_limit")
     assert result.stderr.count("warning: ") == 1
     assert printed["warnings"][0] in result.stderr
     assert "NOT converged" in pfsgd("plan", "dubins", "--set", "solver.iterations=1").stdout

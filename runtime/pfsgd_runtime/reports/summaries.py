@@ -31,7 +31,7 @@ def summary(result: Reportable, **request: Any) -> dict[str, Any]:
 
 def _scalars(result: Reportable) -> dict[str, Any]:
     if isinstance(result, Planned):
-        keys = ["cost", "cost_se", "converged", "iterations"]
+        keys = ["cost", "cost_se", "status", "converged", "iterations"]
     elif isinstance(result, Simulated):
         keys = ["cost", "cost_se", "costs", "numbers", "unconverged"]
     else:
