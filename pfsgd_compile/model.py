@@ -5,6 +5,7 @@ import pickle
 from collections.abc import Callable
 from typing import Any, Self
 
+from pfsgd_compile.cache import cached
 from pfsgd_compile.derived import DerivedModel
 from pfsgd_compile.problem import Problem
 from pfsgd_compile.request import Request
@@ -35,6 +36,16 @@ class CompiledModel(DerivedModel):
         from pfsgd_compile.inspection.symbolic import symbolic
 
         return symbolic(self._read_problem(), name)
+
+    def _sensitivities(self, *request: tuple[str, ...]) -> str:
+        """The module that `fit` needs. The request is as for `backend.sensitivities`."""
+
+        def generate() -> str:
+            from pfsgd_compile.backend.sensitivities import sensitivities
+
+            return sensitivities(self._read_problem(), *request)
+
+        return str(cached(("sensitivities", self.source, request), generate))
 
     def _repr_latex_(self) -> str:
         from pfsgd_compile.inspection.latex import notebook_latex

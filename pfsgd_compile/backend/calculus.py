@@ -8,11 +8,11 @@ it is NaN. In a smooth expression every condition is true, and leaves no trace i
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from pfsgd_compile.backend.partials import Partial, partial
 from pfsgd_compile.backend.terms import hinted, is_uniform, without_hint
-from pfsgd_compile.graph import ONE, TRUE, ZERO, Node, apply, ordered, total
+from pfsgd_compile.graph import ONE, TRUE, ZERO, Node, apply, is_condition, ordered, total
 from pfsgd_compile.operations import OPERATIONS
 
 _OVERFLOWING = {name for name, operation in OPERATIONS.items() if operation.overflows}
@@ -59,6 +59,22 @@ def pull_back(seeds: Seeds, role: str, steep: bool = False, of: str = "H") -> di
 
 def gradient(value: Node, of: str, role: str, steep: bool = False) -> dict[Node, Node]:
     return pull_back([(value, ONE)], role, steep, of)
+
+
+def push_forward(roots: Sequence[Node], tangents: Mapping[Node, Node]) -> list[Node]:
+    """Forward mode: each root's derivative in the direction that these symbols' tangents give."""
+    found = dict(tangents)
+    for node in ordered(roots):
+        if node.args and not is_condition(node) and node.op not in ("loop", "result"):
+            moving = [(k, found[a]) for k, a in enumerate(node.args) if a in found]
+            slopes = [(partial(node, k, steep=False), tangent) for k, tangent in moving]
+            parts = [Partial(slope.factor * tangent, slope.guard) for slope, tangent in slopes]
+            if parts and (tangent := _masked(*_gather(parts))) is not ZERO:
+                is_named = node.op == "named"
+                found[node] = (
+                    hinted(f"d_{without_hint(node.name)}", tangent) if is_named else tangent
+                )
+    return [found.get(root, ZERO) for root in roots]
 
 
 def either(a: Node, b: Node) -> Node:

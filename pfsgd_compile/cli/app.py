@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pfsgd_compile.cli import compiling, running, study
+from pfsgd_compile.cli import compiling, fitting, running, study
 from pfsgd_compile.cli.failures import guarded
 from pfsgd_compile.cli.terminal import say
 from pfsgd_runtime.version import __version__
@@ -25,6 +25,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "plan": running.plan,
     "run": running.run,
     "filter": running.filter_log,
+    "fit": fitting.fit,
     "study": study.study,
     "examples": compiling.examples,
 }

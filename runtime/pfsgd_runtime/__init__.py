@@ -1,4 +1,4 @@
-"""Run a model that pfsgd compiled: plan, simulate, control a plant, or filter a log."""
+"""Run a model that pfsgd compiled: plan, simulate, control a plant, or filter or fit a log."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pfsgd_runtime.controller import Controller
     from pfsgd_runtime.errors import ComputationError, InputError, PfsgdError, PfsgdWarning
+    from pfsgd_runtime.fitting.fit import fit
+    from pfsgd_runtime.fitting.result import Fit
     from pfsgd_runtime.gradient import path_gradient
     from pfsgd_runtime.logs.filtered import FilterResult, filter_log
     from pfsgd_runtime.model import Model, load_model
@@ -17,6 +19,7 @@ __all__ = [
     "ComputationError",
     "Controller",
     "FilterResult",
+    "Fit",
     "InputError",
     "Model",
     "PfsgdError",
@@ -25,6 +28,7 @@ __all__ = [
     "Run",
     "Simulation",
     "filter_log",
+    "fit",
     "load_model",
     "path_gradient",
     "plan",
@@ -35,6 +39,8 @@ __all__ = [
 _HOMES = {
     "controller": ("Controller",),
     "errors": ("ComputationError", "InputError", "PfsgdError", "PfsgdWarning"),
+    "fitting.fit": ("fit",),
+    "fitting.result": ("Fit",),
     "gradient": ("path_gradient",),
     "logs.filtered": ("FilterResult", "filter_log"),
     "model": ("Model", "load_model"),

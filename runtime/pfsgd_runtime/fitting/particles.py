@@ -1,0 +1,162 @@
+"""Finish a fit on the particle likelihood, where the Kalman filter is only an approximation."""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from pfsgd_runtime.errors import ComputationError, InputError
+from pfsgd_runtime.fitting.free import FreeParameters
+from pfsgd_runtime.fitting.likelihood import Log
+from pfsgd_runtime.fitting.surface import WIDEST, Summit, climb, noise_of
+from pfsgd_runtime.fitting.uncertainty import Uncertainty, uncertainty
+from pfsgd_runtime.model import Model
+from pfsgd_runtime.native import Floats, Host
+
+_FIRST_PARTICLES, _MOST_PARTICLES = 1000, 64_000
+_MOST_WORK = 2e7  # steps of particles in one estimate, of which a fit takes some hundreds
+_REPEATS = 8
+# An estimate that is noisier than this is too low by an amount that varies with the parameters.
+_BIASED, _USELESS = 1.5, 3.0
+_FLAT = 0.2 / WIDEST**2  # a curvature that the points cannot tell from none
+
+
+class Outcome(NamedTuple):
+    z: Floats
+    spread: Uncertainty
+    log_likelihood: float
+    error: float  # of the log-likelihood
+    status: str
+    method: str
+    iterations: int
+
+
+class ParticleLikelihood:
+    """Each estimate has its own seed and one thread, so the thread count changes no result."""
+
+    def __init__(
+        self,
+        free: FreeParameters,
+        logs: Sequence[Log],
+        steps: int,
+        random: np.random.Generator,
+        threads: int,
+    ) -> None:
+        self.free, self._logs, self._random, self._threads = free, logs, random, threads
+        self.count = max(_FIRST_PARTICLES, free.model.solver.particles)
+        self.most = max(self.count, min(_MOST_PARTICLES, int(_MOST_WORK / steps)))
+        self.failure = ""  # why the last estimate that failed did so
+
+    def __call__(self, points: Floats) -> Floats:
+        seeds = self._random.integers(2**62, size=(len(points), len(self._logs))).tolist()
+        pool = ThreadPoolExecutor(self._threads)
+        try:
+            first = self._estimate(points[0], seeds[0])  # here Ctrl-C can stop the compiler
+            return np.array([first, *pool.map(self._estimate, points[1:], seeds[1:])])
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def sharpen(self, factor: float) -> bool:
+        before, self.count = self.count, min(self.most, math.ceil(self.count * min(factor, 8)))
+        return self.count > before
+
+    def repeats(self, z: Floats) -> Floats:
+        return self(np.tile(z, (_REPEATS, 1)))
+
+    def _estimate(self, z: Floats, seeds: Sequence[int]) -> float:
+        try:
+            model = self.free.model_at(z)
+            pairs = zip(self._logs, seeds, strict=True)
+            return sum(log_likelihood(model, log, self.count, seed) for log, seed in pairs)
+        except (InputError, ComputationError) as error:
+            self.failure = str(error)
+            return -math.inf
+
+
+def log_likelihood(model: Model, log: Log, particles: int, seed: int) -> float:
+    from pfsgd_runtime.logs.replay import Replay
+
+    model = model.with_settings({"solver.particles": particles, "solver.method": "paper"})
+    replay = Replay(model, Host(1, None), seed)
+    for rows in log:
+        replay.take(rows)
+    return replay.filter.log_likelihood
+
+
+def _pooled(repeats: Floats) -> tuple[float, float]:
+    """The log of the mean likelihood, which is unbiased where the logs are not, and its error."""
+    if (top := repeats.max()) == -math.inf:
+        return -math.inf, math.inf
+    ratios = np.exp(repeats - top)
+    error = max(ratios.std(ddof=1) / ratios.mean(), noise_of(repeats)) / math.sqrt(len(ratios))
+    return float(top + math.log(ratios.mean())), float(error)
+
+
+def finish(
+    estimate: ParticleLikelihood,
+    guide: tuple[Outcome, Floats] | None,
+    random: np.random.Generator,
+    report: Callable[[float], None],
+) -> Outcome | None:
+    """`guide` is the extended Kalman filter's fit and information. None if no start is possible."""
+    free = estimate.free
+    centre, information = free.start, np.zeros((len(free.start),) * 2)
+    if guide:
+        # What that filter drove toward a bound may only be a noise that it cannot see.
+        is_sound = np.diag(guide[1]) > _FLAT
+        guess = np.where(is_sound, guide[0].z, free.start)
+        if _particles_fall_behind(estimate, guide[0]):
+            return _approximate(guide[0], estimate.count)
+        if np.median(estimate.repeats(guess)) >= np.median(estimate.repeats(centre)):
+            centre, information = guess, guide[1] * np.outer(is_sound, is_sound)
+    summit = climb(estimate, centre, information, random, report)
+    if summit.status == "not_finite":
+        return None
+    z, (value, error) = _on_bounds(estimate, summit)
+    spread = uncertainty(free, z, summit.information, summit.information, _FLAT)
+    if summit.noise > _BIASED:
+        spread.warnings.append(
+            f"with {estimate.count:,} particles the log-likelihood still varies by "
+            f"{summit.noise:.2g} from run to run, which can bias the fit toward larger noises; "
+            "raise solver.particles"
+        )
+    return Outcome(z, spread, value, error, summit.status, "particles", summit.rounds)
+
+
+def _particles_fall_behind(estimate: ParticleLikelihood, guide: Outcome) -> bool:
+    """On a long log of sharp readings, no affordable number of particles keeps up."""
+    first = estimate.count
+    for count in (first, estimate.most):
+        estimate.count = count
+        repeats = estimate.repeats(guide.z)
+        if noise_of(repeats) < _USELESS or repeats.max() > guide.log_likelihood:
+            estimate.count = first
+            return False
+    return True
+
+
+def _approximate(guide: Outcome, count: int) -> Outcome:
+    guide.spread.warnings.append(
+        f"{count:,} particles are too few to follow this log, so the fit is that of the extended "
+        "Kalman filter, which is right only if the model is nearly linear across the state's "
+        "spread; check the residuals, or raise solver.particles"
+    )
+    return guide._replace(method="extended kalman")
+
+
+def _on_bounds(estimate: ParticleLikelihood, summit: Summit) -> tuple[Floats, tuple[float, float]]:
+    """Put on its bound each coordinate that has come to a plain, and fits as well there."""
+    free, z = estimate.free, summit.z
+    here, is_plain = _pooled(estimate.repeats(z)), np.diag(summit.information) < 1
+    for k in np.flatnonzero((free.has_low | free.has_high) & is_plain).tolist():
+        side, is_k = free.nearer_side(k, z), np.arange(len(z)) == k
+        there, inside = (
+            _pooled(estimate.repeats(np.where(is_k, place, z)))
+            for place in (side * np.inf, z[k] - 3 * side)
+        )
+        margin = 2 * math.hypot(here[1], there[1])
+        if there[0] > here[0] - margin and inside[0] < here[0] - margin:
+            z, here = np.where(is_k, side * np.inf, z), there
+    return z, here
