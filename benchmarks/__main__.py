@@ -21,6 +21,7 @@ PARTS = {
     "jax": ("jax",),
     "loop": ("casadi", "do_mpc"),
     "filter": ("particles", "joblib"),
+    "fit": ("statsmodels",),
     "threads": (),
     "startup": ("jax", "scipy"),
     "latency": (),
