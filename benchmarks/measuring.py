@@ -11,12 +11,14 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from benchmarks.gallery import catalogue
+
 Name = TypeVar("Name")
 Samples = NDArray[np.float64]
 
 ROOT = Path(__file__).resolve().parents[1]
 PROBLEMS = ROOT / "problems"
-GALLERY = sorted(path.stem for path in PROBLEMS.glob("*.yaml"))
+GALLERY = sorted(("dubins", "lq", *catalogue.GALLERY))  # every peer can state these
 
 
 def use_one_core() -> None:

@@ -17,7 +17,8 @@ def _names(folder: str) -> tuple[str, ...]:
     return tuple(sorted(path.stem for path in HERE.glob(f"{folder}/*.yaml")))
 
 
-TEXTBOOK, CLASSICS, CONSTRAINED = map(_names, ("textbook", "classics", "constrained"))
+TEXTBOOK, CLASSICS = _names("textbook"), _names("classics")
+CONSTRAINED = ("gantry", *_names("constrained"))
 FEEDBACK = ("light_dark", "unknown_gain", *_names("feedback"))
 
 

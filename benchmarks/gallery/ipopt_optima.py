@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from benchmarks.gallery.casadi_reader import ProblemFile
+from benchmarks.gallery.catalogue import CLASSICS, CONSTRAINED, HERE, path_of
 from benchmarks.gallery.shooting import Shooting, Solution
 from pfsgd_compile import compile_problem
 from pfsgd_runtime import plan
 
-HERE = Path(__file__).parent
+FOLDERS = {"classics": CLASSICS, "constrained": CONSTRAINED}
 UNITS = {"push": 3e3, "shift": 1e-9, "coolant": 4.0}  # of controls without bounds, if far from 1
 FLOORS = {"penicillin": 0.0}  # of states; a negative concentration crosses a pole
 # Random guesses seldom find these optima, so the search also starts near the published ones.
@@ -65,15 +66,14 @@ def solve(path: Path, guesses: int) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", choices=("classics", "constrained"))
+    parser.add_argument("folder", choices=FOLDERS)
     parser.add_argument("problems", nargs="*", help="by default, all")
     parser.add_argument("--guesses", type=int, default=8)
     options = parser.parse_args()
-    folder = HERE / options.folder
-    store = folder / "optima.json"
+    store = HERE / options.folder / "optima.json"
     entries = json.loads(store.read_text()) if store.exists() else {}
-    for name in options.problems or sorted(path.stem for path in folder.glob("*.yaml")):
-        entries[name] = entries.get(name, {}) | solve(folder / f"{name}.yaml", options.guesses)
+    for name in options.problems or FOLDERS[options.folder]:
+        entries[name] = entries.get(name, {}) | solve(path_of(name), options.guesses)
         print(name, json.dumps(entries[name]), flush=True)
         lines = (f"{json.dumps(key)}: {json.dumps(entries[key])}" for key in sorted(entries))
         store.write_text("{\n" + ",\n".join(lines) + "\n}\n")

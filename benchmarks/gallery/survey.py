@@ -34,7 +34,9 @@ def with_optimum(name: str) -> tuple[Model, float]:
         return model, catalogue.stored_optima()[stem]["noisy_cost"]
     if name in GALLERY + TEXTBOOK:
         return model.with_parameters(noise=0), catalogue.stored_optima()[name]["quiet_cost"]
-    return model, catalogue.folder_optima(catalogue.path_of(name).parent.name)[name]["cost"]
+    return model, catalogue.folder_optima("classics" if name in CLASSICS else "constrained")[name][
+        "cost"
+    ]
 
 
 def _row(name: str, seed: int) -> str:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.gallery.catalogue import path_of
 from benchmarks.measuring import (
     ROOT,
     duration,
@@ -35,7 +36,7 @@ def cold_plans(folder: Path) -> None:
     optima, ratios = json.loads((folder / "optima.json").read_text()), []
     heading("a plan of", "pfsgd", "extra cost", "Fatrop", "extra cost", "times faster")
     for name, entry in optima.items():
-        path, best = folder / f"{name}.yaml", entry["cost"]
+        path, best = next(folder.glob(f"{name}.yaml"), path_of(name)), entry["cost"]
         model, peer = compile_problem(path), Fatrop(path)
         rivals = {"ours": lambda _, m=model: plan(m, threads=1), "peer": lambda _, p=peer: p.plan()}
         seconds, answers = race(rivals, ROUNDS)

@@ -25,6 +25,8 @@ from pfsgd_compile.frontend import read_problem
 from pfsgd_runtime import Model, path_gradient
 from pfsgd_runtime.loop.agent import Agent, decide, start_agent
 from pfsgd_runtime.native import Host
+from pfsgd_runtime.planners.methods import choose_method
+from pfsgd_runtime.planners.planner import Planner
 from pfsgd_runtime.settings import Solver
 from pfsgd_runtime.system import System
 
@@ -80,18 +82,20 @@ def our_descent(model: Model) -> Agent:
     """What `plan` runs with these settings, without its evaluation of the result."""
     system = System(model, ("forward", "backward"))
     system.load_steps(0, model.steps)
-    solver = Solver(step_size=RATE, iterations=OUR_ITERATIONS, batch=OUR_BATCH)
-    agent = Agent(system, Host(), solver, "mean", model.steps, model.steps)
+    solver = Solver(step_size=RATE, iterations=OUR_ITERATIONS, batch=OUR_BATCH, policy="open-loop")
+    planner = Planner(system, Host(), model.steps)
+    choose_method(planner, solver)
+    agent = Agent(planner, solver, "mean", model.steps)
     start_agent(agent, 0, 0)
     return agent
 
 
 def run_ours(agent: Agent) -> int:
-    before, began = agent.planner.batch.path_steps, time.process_time()
+    before, began = agent.planner.path_steps, time.process_time()
     while time.process_time() - began < ROUND_SECONDS:
         decide(agent)
         require(not agent.planner.failed, "our plan is finite")
-    return agent.planner.batch.path_steps - before
+    return agent.planner.path_steps - before
 
 
 def compare(name: str) -> None:

@@ -12,9 +12,9 @@ from pfsgd_compile import compile_problem
 from pfsgd_runtime import Model
 from pfsgd_runtime.native import LANES, LaneRows, View, jit, lane_rows, multiply_add
 from pfsgd_runtime.native.kernels import CostlessKernel
+from pfsgd_runtime.planners.paper import SharedLanes, _descend, iterate
 from pfsgd_runtime.randomness import fill_normals
 from pfsgd_runtime.randomness.streams import _cartesian, _next, _polar, _two_rows
-from pfsgd_runtime.solver.lanes import SharedLanes, _descend, iterate
 
 REPEATS, ROUNDS, CHAINS = 10_000, 15, 4
 PIECES = ("noise", "forward", "adjoint", "update")

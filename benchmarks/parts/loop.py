@@ -25,6 +25,7 @@ from pfsgd_compile import compile_problem
 from pfsgd_runtime import Model, Run, simulate
 
 PARTICLES, RUNS, SLOW_RUNS = 1000, 200, 60
+POLICIES = ("feedback", "open-loop")
 
 
 def noise_of(run: Run) -> tuple[Any, Any]:
@@ -46,17 +47,18 @@ class Replay:
 
 
 def compare(model: Model, name: str, peer: Callable[[int], float], runs: int) -> None:
-    def ours(run: int) -> float:
-        return simulate(model, first_run=run, particles=PARTICLES, threads=1).cost
+    def ours(policy: str, run: int) -> float:
+        return simulate(model, first_run=run, particles=PARTICLES, policy=policy, threads=1).cost
 
-    seconds, costs = race({"ours": ours, "peer": peer}, runs)
-    us, them = seconds["ours"], seconds["peer"]
-    excess, error = mean_and_error(
-        np.subtract(costs["ours"], costs["peer"]) / np.mean(costs["peer"])
-    )
-    require(abs(excess) < 0.03, f"{name} and pfsgd steer about as well")
-    paired = f"{excess:+.2%} ± {error:.2%}"
-    row(name, runs, duration(us), duration(them), paired, ratio(them, us))
+    rivals = {policy: functools.partial(ours, policy) for policy in POLICIES}
+    seconds, costs = race(rivals | {"peer": peer}, runs)
+    for policy in POLICIES:
+        us, them = seconds[policy], seconds["peer"]
+        extra = np.subtract(costs[policy], costs["peer"]) / np.mean(costs["peer"])
+        excess, error = mean_and_error(extra)
+        require(abs(excess) < 0.03, f"{name} and pfsgd steer about as well")
+        paired = f"{excess:+.2%} ± {error:.2%}"
+        row(name, policy, runs, duration(us), duration(them), paired, ratio(them, us))
 
 
 def main() -> None:
@@ -73,7 +75,7 @@ def main() -> None:
         return float(numba_dubins.algorithm_one(PARTICLES, 1000, *noises[run], rng))
 
     require(np.isclose(steer(Replay(runs[0]), 0), runs[0].cost, 1e-9), "the plants are the same")
-    heading("peer", "runs", "pfsgd", "peer", "our paired extra cost", "times faster")
+    heading("peer", "our policy", "runs", "pfsgd", "peer", "our paired extra cost", "times faster")
     compare(model, "Algorithm 1 by hand, L = 1000", by_hand, RUNS)
     compare(model, "do-mpc", functools.partial(steer, DoMpcPlanner()), SLOW_RUNS)
     for name, method in [

@@ -18,8 +18,8 @@ from benchmarks.peers import dubins, numba_dubins
 from pfsgd_compile import compile_problem
 from pfsgd_runtime import Model, path_gradient
 from pfsgd_runtime.native import LANES, Host, LaneRows, View
+from pfsgd_runtime.planners.paper import SharedLanes, iterate
 from pfsgd_runtime.randomness import seed_lanes
-from pfsgd_runtime.solver.lanes import SharedLanes, iterate
 from pfsgd_runtime.system import System
 
 ITERATIONS, RATE, ROUNDS = 5000, 0.002, 21

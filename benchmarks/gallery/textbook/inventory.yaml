@@ -10,7 +10,7 @@ noises: [W]
 definitions:
   demand: interp(t, [0, 15, 30, 40, 52], [60, 80, 180, 90, 60])
 dynamics:
-  dstock: (production - demand)*dt + 15*noise*dW
+  stock_next: stock + (production - demand)*dt + 15*noise*dW
 cost:
   running: 0.5*max(stock, 0) + 4*max(-stock, 0) + 2*production + 3*max(production - 110, 0)
   terminal: 5*abs(stock - 100)
