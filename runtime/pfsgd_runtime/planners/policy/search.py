@@ -1,0 +1,162 @@
+"""Look for the best policy from several starts, all on one sample of paths.
+
+The first start is the nominal plan with Riccati's gains. Descent from it would not find a probe,
+whose first inch teaches nothing: where the problem is symmetric, the gradient is zero. So the best
+policy so far is also tried with a pulse added to each control. The starts are thinned by successive
+halving (Karnin, Koren and Somekh, ICML 2013).
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pfsgd_runtime.native import Floats
+from pfsgd_runtime.planners.policy.fit import Fit, improve, swap_gains
+from pfsgd_runtime.planners.policy.paths import cost_spread, draw_noise
+
+SHARE = 1e-3  # of the spread of the paths' costs, that a fit may leave
+_ROUNDS, _ITERATIONS = 2, 8  # between two halvings, and in each round
+_LEAST_SCALE = 0.01  # of what the nominal plan gains, for when the paths hardly differ
+_PULSE_LENGTHS = (0.0, 0.25)  # shares of the plan; zero is one step
+_PULSE_COSTS = (0.1, 0.6)  # shares of what uncertainty costs, which is all that a probe can win
+_LEAST_LESSON = 0.1  # a probe is followed if it removes this share of some state's error variance
+_KNOWN = 1e-6  # a smaller error variance, relative to the state's own, is rounding
+_MOST_PROBES = 4
+
+
+class Candidate(NamedTuple):
+    terms: Floats
+    reference: Floats
+    cost: float = math.inf
+    spread: float = math.inf  # of the paths' costs
+
+
+class Found(NamedTuple):
+    best: Candidate
+    at_stake: float  # what uncertainty adds to its cost
+    blind_spread: float  # of the paths' costs under the nominal plan with no gains
+
+
+def taken(fit: Fit, cost: float = math.inf, spread: float = math.inf) -> Candidate:
+    """A copy of the present policy."""
+    paths = fit.paths
+    terms = paths.policy.terms[: paths.steps * paths.system.controls]
+    return Candidate(terms.copy(), paths.policy.reference[: paths.steps].copy(), cost, spread)
+
+
+def adopt(fit: Fit, candidate: Candidate) -> None:
+    policy = fit.paths.policy
+    policy.terms[: len(candidate.terms)] = candidate.terms
+    policy.reference[: len(candidate.reference)] = candidate.reference
+
+
+def without_gains(fit: Fit, controls: Floats) -> Candidate:
+    """An open-loop plan as a policy."""
+    steps, states = fit.paths.steps, fit.paths.system.states
+    terms = np.zeros((controls.size, states + 1))
+    terms[:, states] = controls.ravel()
+    return Candidate(terms, np.zeros((steps, states)))
+
+
+def swept(fit: Fit, candidate: Candidate) -> Candidate:
+    """Adopt it, and find its cost on the present paths."""
+    adopt(fit, candidate)
+    cost = fit.sweep()
+    return taken(fit, cost, cost_spread(fit.paths) if cost < math.inf else math.inf)
+
+
+def with_riccati_gains(fit: Fit, noise: float = 1.0) -> Candidate:
+    """The policy that was last swept, with the gains that suit its paths."""
+    fit.solve_riccati(noise)
+    swap_gains(fit)
+    return taken(fit)
+
+
+def mean_controls(fit: Fit) -> Floats:
+    """Of the policy that was last swept, (steps, controls)."""
+    return fit.ensemble.means[: fit.paths.steps, : fit.paths.system.controls].copy()
+
+
+def search(
+    fit: Fit,
+    mean: Floats,
+    incumbent: Candidate | None,
+    plan_nominal: Callable[[Floats, Floats], Floats],
+    draw_paths: Callable[[], None],
+) -> Found:
+    """Leaves the best policy adopted, and its sample in place."""
+    paths, system = fit.paths, fit.paths.system
+    paths.blocks, paths.centre[:], paths.starts[0] = 1, mean, mean[:, None]
+    draw_noise(paths, 0, 0.0)
+    guess = np.tile(system.guess, (paths.steps, 1))
+    idle = swept(fit, without_gains(fit, guess))
+    if incumbent is not None and swept(fit, incumbent).cost < math.inf:
+        guess = mean_controls(fit)
+    nominal = swept(fit, without_gains(fit, plan_nominal(mean, guess)))
+    starts = [*([incumbent] if incumbent else []), with_riccati_gains(fit)]
+    constant = float(system.constant_cost @ (paths.steps * system.dt, 1.0))
+    scale = min(idle.cost - nominal.cost, abs(nominal.cost - constant))
+    fit.least_scale = _LEAST_SCALE * scale if 0.0 < scale < math.inf else 0.0
+
+    draw_paths()
+    best = best_of(fit, starts)
+    # Gains of the wrong sign, as when an actuator's own is in doubt, are worse than none.
+    blind, idle = swept(fit, nominal), swept(fit, idle)
+    if (plain := min(blind, idle, key=_cost)).cost < best.cost:
+        best = best_of(fit, [plain])
+    if probes := _probes(fit, best, best.cost - nominal.cost):
+        best = best_of(fit, [best, *probes])
+    adopt(fit, best)
+    return Found(best, best.cost - nominal.cost, blind.spread)
+
+
+def _cost(candidate: Candidate) -> float:
+    return candidate.cost
+
+
+def best_of(fit: Fit, candidates: list[Candidate]) -> Candidate:
+    """Refine them all, drop the worse half, and so on. The first wins a tie."""
+    while True:
+        refined = [_refined(fit, candidate) for candidate in candidates]
+        candidates = sorted(refined, key=_cost)[: (len(refined) + 1) // 2]
+        if len(candidates) == 1:
+            return candidates[0]
+
+
+def _refined(fit: Fit, candidate: Candidate) -> Candidate:
+    if fit.paths.host.late:
+        return candidate
+    adopt(fit, candidate)
+    for _ in range(_ROUNDS):
+        improve(fit, SHARE, _ITERATIONS)
+        if fit.is_settled or fit.cost == math.inf or fit.paths.host.late:
+            break
+    return taken(fit, fit.cost, fit.spread)
+
+
+def _probes(fit: Fit, policy: Candidate, at_stake: float) -> list[Candidate]:
+    """The pulses that teach most, of those that teach anything. Feedback undoes each in time."""
+    paths, system, controls = fit.paths, fit.paths.system, fit.paths.system.controls
+    if paths.sees_state or paths.host.late or not 0.0 < at_stake < math.inf:
+        return []
+    policy = swept(fit, policy)
+    fit.solve_riccati(1.0)
+    doubts, lessons = fit.ensemble.doubts.copy(), []
+    counts = doubts > _KNOWN * (fit.ensemble.spreads[: paths.steps + 1, controls:] ** 2).sum(axis=0)
+    lengths = sorted({max(1, round(share * paths.steps)) for share in _PULSE_LENGTHS})
+    for j, length, share in itertools.product(range(controls), lengths, _PULSE_COSTS):
+        rows = slice(j, length * controls, controls)
+        curvature = abs(fit.riccati.curvatures[rows, j]).sum()
+        size = math.sqrt(2 * share * at_stake / curvature) if curvature else math.inf
+        size = min(size, system.upper[j] - system.lower[j])
+        for pulse in (size, -size) if 0.0 < size < math.inf and counts.any() else ():
+            adopt(fit, policy)
+            paths.policy.terms[rows, -1] += pulse
+            if not paths.host.late and fit.sweep() < math.inf:
+                lesson = 1.0 - (fit.ensemble.doubts[counts] / doubts[counts]).min()
+                lessons.append((lesson, taken(fit)))
+    lessons.sort(key=lambda pair: -pair[0])
+    return [probe for lesson, probe in lessons[:_MOST_PROBES] if lesson > _LEAST_LESSON]
