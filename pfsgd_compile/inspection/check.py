@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pfsgd_compile.derived import DerivedModel
-from pfsgd_compile.inspection import agreement, constraints
+from pfsgd_compile.inspection import agreement, constraints, feedback
 from pfsgd_compile.inspection.bench import Bench
 from pfsgd_compile.inspection.differences import (
     Array,
@@ -63,6 +63,7 @@ def _findings(model: Model, random: np.random.Generator) -> Iterator[Finding]:
         yield from agreement.paper_adjoint(model, points, random)
         if isinstance(model, DerivedModel):
             yield from agreement.plain_functions(model, points, random)
+    yield from feedback.findings(model, paths, random)
 
 
 def _gradient(bench: Bench, paths: Points, random: np.random.Generator) -> Iterator[Finding]:

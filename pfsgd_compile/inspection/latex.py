@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from pfsgd_compile.derived import DerivedModel
-from pfsgd_compile.inspection import constraints, sections, text
+from pfsgd_compile.inspection import constraints, feedback, sections, text
 from pfsgd_compile.inspection.sections import TITLES, Label, Row, Section
 from pfsgd_compile.inspection.typesetting import call, escaped, expression, name
 
@@ -29,6 +29,7 @@ _INTRODUCTIONS = {
     r"at $(t_i, X_i, u_i)$. In $H$, $Y$ is $Y[i+1]$ and $Z_{x,W}$ is $Y_x[i+1]\,dW[i]/dt$.",
     "constraints": r"Each relation is $c \le 0$ or $c = 0$. $c_d$ is the derivative by a decision.",
     "gradient": r"$\Psi = H_u$, and the derivative of a path's cost by $u_i$ is $\Psi\,dt$.",
+    "feedback": feedback.LATEX,
 }
 
 

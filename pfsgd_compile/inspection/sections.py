@@ -10,7 +10,7 @@ from pfsgd_compile.backend.lower import lower, user_names
 from pfsgd_compile.backend.simplify import count_uses, definitions_in, simplify
 from pfsgd_compile.derived import DerivedModel
 from pfsgd_compile.graph import ZERO, Node, ordered
-from pfsgd_compile.inspection import constraints
+from pfsgd_compile.inspection import constraints, feedback
 from pfsgd_compile.problem import Problem
 
 _LARGEST_REPEATED = 10  # nodes in a part that is written out each time it is used
@@ -50,6 +50,7 @@ TITLES = {
     "derivatives": "Partial derivatives",
     "adjoint": "Adjoint equation",
     "gradient": "Gradient",
+    "feedback": feedback.TITLE,
     "constraints": "Constraints and their derivatives",
 }
 
@@ -96,6 +97,7 @@ def _derived(problem: Problem) -> Iterator[Section]:
         "derivatives": [row for name in DERIVATIVES for row in _entries(problem, name)],
         "adjoint": list(_adjoint(derivation)),
         "gradient": [_sum("Psi", u, derivation.by_control) for u in derivation.gradient],
+        "feedback": [Row(Label(a, b), (value,)) for a, b, value in feedback.equations(problem)],
         "constraints": [
             Row(Label("c", by, at), (c,)) for by, at, c in constraints.entries(problem)
         ],

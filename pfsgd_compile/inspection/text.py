@@ -10,7 +10,7 @@ import numpy as np
 from pfsgd_compile.backend.notation import formula
 from pfsgd_compile.backend.printing import inert
 from pfsgd_compile.derived import DerivedModel
-from pfsgd_compile.inspection import constraints, sections
+from pfsgd_compile.inspection import constraints, feedback, sections
 from pfsgd_compile.inspection.sections import TITLES, Label, Row, Section
 
 _WIDTH = 100
@@ -24,6 +24,7 @@ _INTRODUCTIONS = {
     ],
     "constraints": ["Each relation is c <= 0 or c == 0. c_d is the derivative by a decision."],
     "gradient": ["Psi = H_u, and the derivative of a path's cost by u_i is Psi dt."],
+    "feedback": feedback.TEXT,
 }
 STEP_NOTES = {
     "rk4": "With rk4, the terms in dt are weighted means over the four stages of a step.",
