@@ -115,6 +115,20 @@ def test_a_wrong_frequency_is_left_for_the_right_one():
     assert (found.estimates["w"], found.warnings) == (pytest.approx(2.1, abs=0.005), ())
 
 
+def test_a_second_top_that_is_as_high_is_named():
+    """The rates into and out of a compartment can change places."""
+    t = np.arange(1.0, 13)
+    y = 0.9**t - 0.4**t + 0.005 * np.random.default_rng(0).normal(size=12)
+    model = problem(
+        {"into": 0.25, "out": 0.25, "size": 3},
+        {"dose_next": "dose - into*dose", "x_next": "x + into*dose - out*x"},
+        "normal(size*x, 0.005)",
+        states={"dose": 1, "x": 0},
+    )
+    (warning,) = fit(model, {"y": y}, {name: {"min": 0} for name in model.parameters}).warnings
+    assert "quite different ones, into = " in warning
+
+
 def test_doubts_about_the_model_and_its_time_step():
     assert "follow a pattern" in fit(lag(q=0), lag_log(q=1), "tau,gain,r").warnings[0]
     assert "far larger" in fit(lag(q=0, r=0.1, tau=8), lag_log(q=0), "gain").warnings[0]

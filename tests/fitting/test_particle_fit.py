@@ -40,6 +40,23 @@ def test_the_top_and_curvature_of_a_noisy_quadratic_from_far_off(size):
     assert np.sqrt(np.diag(np.linalg.inv(found.information))) == pytest.approx(errors, rel=0.25)
 
 
+def test_a_noise_that_is_absent_ends_on_its_bound():
+    model = compile_problem(
+        {
+            "time": {"horizon": 1, "steps": 1},
+            "parameters": {"rate": 3, "q": 0.5},
+            "states": {"x": 0},
+            "noises": ["W"],
+            "dynamics": {"x_next": "0.8*x + q*dW"},
+            "observations": {"y": "poisson(rate*exp(x))"},
+            "fit": {"rate": {"min": 0}, "q": {"min": 0}},
+        }
+    )
+    found = fit(model, {"y": [11, 13, 12] * 10})
+    assert found.estimates == {"rate": pytest.approx(12, abs=0.3), "q": 0}
+    assert "`q` ends on its bound" in found.warnings[0]
+
+
 def test_a_volatility_that_the_extended_filter_cannot_see():
     """The truth is a filter on a grid of states."""
     random, x, y = np.random.default_rng(1), 0.0, []

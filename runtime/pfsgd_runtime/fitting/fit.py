@@ -14,7 +14,7 @@ from pfsgd_runtime.fitting.likelihood import KalmanLikelihood, Log, Point
 from pfsgd_runtime.fitting.particles import Outcome, ParticleLikelihood, finish
 from pfsgd_runtime.fitting.result import Fit
 from pfsgd_runtime.fitting.scoring import observed_information
-from pfsgd_runtime.fitting.search import misfits, search
+from pfsgd_runtime.fitting.search import misfits, rivals, search
 from pfsgd_runtime.fitting.uncertainty import listed, uncertainty
 from pfsgd_runtime.logs.inputs import with_inputs
 from pfsgd_runtime.logs.reading import read_log
@@ -51,7 +51,7 @@ def fit(
     start = likelihood(parameters.start)
     outcome, doubts = None, [text for log in read for rows in log for text in rows.warnings]
     if start.value > -math.inf:
-        top = search(
+        top, hills = search(
             likelihood, start, random, lambda done: report(done * (1 if is_exact else 0.1))
         )
         point, observed = top.point, observed_information(likelihood, top.point)
@@ -63,6 +63,7 @@ def fit(
         raise ComputationError(_why_not_finite(particles))
     if is_exact and outcome:
         doubts += misfits(likelihood, outcome.z)
+        doubts += rivals(parameters, outcome.z, outcome.spread.errors, hills)
     else:
         guide = (outcome, point.information) if outcome else None
         outcome = finish(particles, guide, random, lambda done: report(0.1 + 0.9 * done))

@@ -20,6 +20,7 @@ _MOST_WORK = 2e7  # steps of particles in one estimate, of which a fit takes som
 _REPEATS = 8
 # An estimate that is noisier than this is too low by an amount that varies with the parameters.
 _BIASED, _USELESS = 1.5, 3.0
+_PLAIN = 9.0  # of a coordinate's curvature: above it, the bound is three standard errors away
 _FLAT = 0.2 / WIDEST**2  # a curvature that the points cannot tell from none
 
 
@@ -149,7 +150,7 @@ def _approximate(guide: Outcome, count: int) -> Outcome:
 def _on_bounds(estimate: ParticleLikelihood, summit: Summit) -> tuple[Floats, tuple[float, float]]:
     """Put on its bound each coordinate that has come to a plain, and fits as well there."""
     free, z = estimate.free, summit.z
-    here, is_plain = _pooled(estimate.repeats(z)), np.diag(summit.information) < 1
+    here, is_plain = _pooled(estimate.repeats(z)), np.diag(summit.information) < _PLAIN
     for k in np.flatnonzero((free.has_low | free.has_high) & is_plain).tolist():
         side, is_k = free.nearer_side(k, z), np.arange(len(z)) == k
         there, inside = (

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from pfsgd_runtime.fitting.free import FreeParameters
 from pfsgd_runtime.fitting.likelihood import KalmanLikelihood, Point
 from pfsgd_runtime.fitting.scoring import Top, maximise
 from pfsgd_runtime.fitting.uncertainty import listed
@@ -13,6 +14,8 @@ from pfsgd_runtime.native import Floats
 
 _AS_GOOD = 1e-5  # of log-likelihood
 _ROUGH = 1e-2  # the tolerance of a search that only looks for the right hill
+_AS_HIGH, _FAR = 0.5, 5.0  # a rival is as likely as one standard error off, yet five away
+_SHORT = 1000  # rows: too few for the residuals to be sure to show a wrong hill
 _SHARES = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
 _OTHER_STARTS = 6
 # Residuals are suspect if they are this far from white noise, and chance cannot explain it.
@@ -24,22 +27,42 @@ def search(
     start: Point,
     random: np.random.Generator,
     report: Callable[[float], None],
-) -> Top:
+) -> tuple[Top, list[Floats]]:
+    """The top, and any other places found that are about as high."""
     best = maximise(likelihood, start, lambda done: report(done / 2))
-    if likelihood.linear.exact and (
-        best.status != "converged" or misfits(likelihood, best.point.z)
-    ):
-        for count, z in enumerate(_other_hills(likelihood, start.z, random), start=1):
-            report(0.5 + 0.5 * count / (_OTHER_STARTS + 2))
-            if (point := likelihood(z)).value > best.point.value + _ROUGH:
-                best = maximise(likelihood, point)
+    hills = [best.point]
+    if _may_be_local(likelihood, best):
+        for z in _other_hills(likelihood, start.z, random):
+            hills.append(likelihood(z))
+            report(0.5 + 0.5 * len(hills) / (_OTHER_STARTS + 3))
+            if hills[-1].value > best.point.value + _ROUGH:
+                best = maximise(likelihood, hills[-1])
     best = _on_bounds(likelihood, _signs_kept(likelihood, best))
     if likelihood.checks or likelihood.free.allows(best.point.z):
-        return best
-    likelihood.checks = (
-        True  # it ended on a value such as a negative spread, which fits as its size
-    )
+        return best, [hill.z for hill in hills if hill.value > best.point.value - _AS_HIGH]
+    likelihood.checks = True  # it ended on a value such as a negative spread
     return search(likelihood, start, random, report)
+
+
+def _may_be_local(likelihood: KalmanLikelihood, top: Top) -> bool:
+    """With no process noise to draw it back to the data, a path fits in many wrong ways."""
+    linear, rows = likelihood.linear, sum(len(r.t) for log in likelihood.logs for r in log)
+    if linear.exact and (top.status != "converged" or (not linear.uncertain and rows < _SHORT)):
+        return True
+    return bool(misfits(likelihood, top.point.z))
+
+
+def rivals(free: FreeParameters, z: Floats, errors: Floats, hills: list[Floats]) -> list[str]:
+    """A warning of another top that the standard errors would rule out. Signs do not count."""
+    for values in map(free.values, hills):
+        if (far := np.abs(np.abs(values) - np.abs(free.values(z))) > _FAR * errors).any():
+            others = ", ".join(f"{free.names[k]} = {values[k]:.4g}" for k in np.flatnonzero(far))
+            warning = (
+                f"the data cannot tell these estimates from quite different ones, {others}; "
+                "set bounds that rule out the wrong ones"
+            )
+            return [warning]
+    return []
 
 
 def _other_hills(
