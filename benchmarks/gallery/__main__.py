@@ -2,13 +2,13 @@
 
 import argparse
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from benchmarks.gallery import figures, limits, loops, plans
-from benchmarks.gallery.catalogue import GALLERY, TEXTBOOK
+from benchmarks.gallery import figures, limits, loops, plans, policies
+from benchmarks.gallery.catalogue import FEEDBACK, GALLERY, TEXTBOOK
 from pfsgd_runtime import PfsgdWarning
 
-PARTS = ("plans", "loops", "limits", "figures", "optima")
+PARTS = ("plans", "loops", "policies", "limits", "figures", "optima")
 
 
 def _arguments() -> argparse.Namespace:
@@ -17,10 +17,15 @@ def _arguments() -> argparse.Namespace:
         "part",
         nargs="?",
         choices=PARTS,
-        help="by default, plans and loops; figures rewrites docs/figures/gallery/; "
+        help="by default, plans, loops and policies; figures rewrites docs/figures/gallery/; "
         "optima solves the references again and rewrites optima.json",
     )
-    parser.add_argument("--only", nargs="+", choices=GALLERY + TEXTBOOK, metavar="PROBLEM")
+    parser.add_argument(
+        "--only",
+        nargs="+",
+        choices={*GALLERY, *TEXTBOOK, *FEEDBACK, *figures.DRAWN},
+        metavar="PROBLEM",
+    )
     parser.add_argument("--runs", type=int, help="paired closed loops (by default 6 to 1,000)")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
@@ -30,24 +35,31 @@ def _arguments() -> argparse.Namespace:
 
 
 def _lines(part: str, options: argparse.Namespace) -> Iterator[str]:
-    every = options.only or GALLERY + TEXTBOOK
-    shipped = [name for name in every if name in GALLERY]
+    def among(names: Sequence[str]) -> list[str]:
+        return [name for name in names if not options.only or name in options.only]
+
     match part:
         case "plans":
-            return plans.table(every, options.seed)
+            return plans.table(among(GALLERY + TEXTBOOK), options.seed)
         case "loops":
-            return loops.table(shipped, options.runs, options.seed)
+            return loops.table(among(GALLERY), options.runs, options.seed)
+        case "policies":
+            return policies.table(among(FEEDBACK), options.runs or policies.RUNS, options.seed)
         case "limits":
             return limits.tables(options.runs or 6, options.seed)
         case "figures":
-            return figures.draw(shipped, options.runs or loops.RUNS["ferry"], options.seed)
-    return plans.solve_again(every)
+            return figures.draw(
+                among(figures.DRAWN), options.runs or loops.RUNS["ferry"], options.seed
+            )
+        case "optima":
+            return plans.solve_again(among(GALLERY + TEXTBOOK))
+    raise ValueError(f"no part is called {part}")
 
 
 def main() -> None:
     options = _arguments()
     warnings.simplefilter("ignore", PfsgdWarning)  # the tables say what did not converge
-    for part in [options.part] if options.part else PARTS[:2]:
+    for part in [options.part] if options.part else PARTS[:3]:
         for line in _lines(part, options):
             print(line, flush=True)
         print()

@@ -3,13 +3,14 @@
 import io
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
 from PIL import Image
 
 from benchmarks.gallery.catalogue import HERE, model_of
-from benchmarks.gallery.limits import long_pendulum
 from benchmarks.gallery.tables import measured
 from pfsgd_runtime import simulate
 from pfsgd_runtime.reports.plots import add_legend
@@ -24,16 +25,26 @@ SERIES = {
     "reactor": ["A", "B", "T", "T_jacket", "flow", "cooling"],
     "quadrotor": ["p", "v", "a", "F"],
     "ferry": ["gap", "speed", "thrust"],
+    "unknown_gain": ["x", "gain", "u"],
+    "gantry": ["v", "swing", "a"],
 }
+DRAWN = (*SERIES, "light_dark", "reef")
+TITLES = {"open-loop": "Open-loop plans", "feedback": "Plans that count on feedback"}
+PATHS_SHOWN = 30
 
 
 def draw(names: Sequence[str], runs: int, seed: int) -> Iterator[str]:
+    comparisons = {
+        "ferry": ("belief-against-mean", _belief_against_mean),
+        "light_dark": ("light-and-dark", _light_and_dark),
+        "reef": ("reef", _reef),
+    }
     for name in names:
-        yield f"wrote {_save(_one_run(name, seed), name)}"
-    if "pendulum" in names:
-        yield f"wrote {_save(_with_and_without_lookahead(seed), 'lookahead')}"
-    if "ferry" in names:
-        yield f"wrote {_save(_belief_against_mean(runs, seed), 'belief-against-mean')}"
+        if name in SERIES:
+            yield f"wrote {_save(_one_run(name, seed), name)}"
+        if name in comparisons:
+            file, make = comparisons[name]
+            yield f"wrote {_save(make(runs, seed), file)}"
 
 
 def _one_run(name: str, seed: int) -> Figure:
@@ -67,15 +78,42 @@ def _belief_against_mean(runs: int, seed: int) -> Figure:
     return figure
 
 
-def _with_and_without_lookahead(seed: int) -> Figure:
-    figure = new_figure(10, 2.7)
-    axes = figure.add_subplot()
-    for lookahead, text, colour in ((None, "whole horizon", 1), (15, "lookahead: 15", 0)):
-        result = simulate(long_pendulum(lookahead), seed=seed)
-        axes.plot(result.t, -np.cos(result.states[:, 0]), color=COLOURS[colour], label=text)
-    axes.set(xlabel="t (s)", ylabel="height of the bob (m)", xlim=(0, 10))
-    tidy(axes)
-    add_legend(figure, [axes])
+def _paths_in_the_plane(name: str, runs: int, seed: int, height: float) -> tuple[Figure, Any]:
+    """A panel for each policy, on the same noise."""
+    figure, model = new_figure(10, height), model_of(name)
+    panels = figure.subplots(1, 2, sharex=True, sharey=True)
+    for axes, policy, colour in zip(panels, TITLES, COLOURS[1::-1], strict=True):
+        result = simulate(model, runs=runs, seed=seed, policy=policy, keep=PATHS_SHOWN)
+        x, y = np.array([run.states for run in result.runs]).T
+        axes.plot(x, y, color=colour, linewidth=0.8, alpha=0.5)
+        axes.plot(x[0], y[0], "o", color=INK, markersize=3, markerfacecolor="white", alpha=0.7)
+        axes.plot(x[-1], y[-1], "o", color=colour, markersize=4)
+        axes.set_title(f"{TITLES[policy]}: cost {measured(result.costs)}", loc="left")
+        axes.set(xlabel="x", aspect="equal")
+        tidy(axes)
+    panels[0].set_ylabel("y")
+    return figure, panels
+
+
+def _light_and_dark(runs: int, seed: int) -> Figure:
+    figure, panels = _paths_in_the_plane("light_dark", runs, seed, 3.3)
+    for axes in panels:
+        for half_width in np.linspace(0.1, 0.7, 5):
+            axes.axhspan(2 - half_width, 2 + half_width, color="#f0e442", alpha=0.15, linewidth=0)
+        axes.text(-4.9, 2, "the light", va="center", color=INK)
+        axes.plot(0, 0, "+", color=INK, markersize=16)
+        axes.text(0, -0.5, "dock", ha="center", color=INK)
+        axes.text(-3, -0.5, "start", ha="center", color=INK)
+        axes.set(xlim=(-5, 1.6), ylim=(-0.7, 2.8))
+    return figure
+
+
+def _reef(runs: int, seed: int) -> Figure:
+    figure, panels = _paths_in_the_plane("reef", runs, seed, 2.7)
+    for axes in panels:
+        axes.add_patch(Circle((5, -0.5), 1.5, color=INK, alpha=0.15, linewidth=0))
+        axes.text(5, -0.2, "reef", ha="center", color=INK)
+        axes.set_ylim(-1, 3)
     return figure
 
 

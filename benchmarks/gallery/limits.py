@@ -19,12 +19,11 @@ def long_pendulum(lookahead: int | None) -> Model:
 
 
 def unstable_plant(runs: int, seed: int) -> Iterator[str]:
-    yield header("lookahead", "cost", "time upright", "path steps in a run")
-    for lookahead in (None, 30, 20, 15, 10, 5):
-        result = simulate(long_pendulum(lookahead), runs=runs, seed=seed, keep=runs)
+    yield header("policy", "lookahead", "cost", "time upright")
+    for policy, lookahead in [("feedback", None), *(("open-loop", n) for n in (None, 30, 15, 5))]:
+        result = simulate(long_pendulum(lookahead), runs=runs, seed=seed, keep=runs, policy=policy)
         upright = np.mean([np.cos(run.states[:, 0]) < -np.cos(0.3) for run in result.runs])
-        work = np.mean([run.path_steps for run in result.runs])
-        yield row(str(lookahead or "none"), measured(result.costs), f"{upright:.0%}", f"{work:.1e}")
+        yield row(policy, str(lookahead or "none"), measured(result.costs), f"{upright:.0%}")
 
 
 def rare_events(seed: int) -> Iterator[str]:

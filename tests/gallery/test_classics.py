@@ -15,7 +15,9 @@ SAMPLE = (
     "luus_singular",
     "parking",
     "rayleigh_units",
+    "fuel_abs",
     "fuel_norm",
+    "reservoirs",
 )
 
 
