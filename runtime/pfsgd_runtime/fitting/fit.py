@@ -18,7 +18,9 @@ from pfsgd_runtime.fitting.search import misfits, rivals, search
 from pfsgd_runtime.fitting.uncertainty import listed, uncertainty
 from pfsgd_runtime.logs.inputs import with_inputs
 from pfsgd_runtime.logs.reading import read_log
+from pfsgd_runtime.logs.replay import Replay
 from pfsgd_runtime.model import Model, checked_model
+from pfsgd_runtime.native import Host
 from pfsgd_runtime.settings import MAX_STEPS, checked_seed, thread_count
 
 _MATERIAL = 1e-3  # a change of an estimate that is smaller than this share matters to nobody
@@ -45,7 +47,6 @@ def fit(
     read = _read(parameters.model, logs)
     likelihood = KalmanLikelihood(parameters, load_linearisation(_source(parameters)), read)
     random, is_exact = np.random.default_rng(seed), likelihood.linear.exact
-    particles = ParticleLikelihood(parameters, read, likelihood.steps, random, threads)
     report = _rising(progress)
 
     start = likelihood(parameters.start)
@@ -60,15 +61,16 @@ def fit(
         outcome = Outcome(point.z, spread, point.value, 0.0, top.status, method, top.iterations)
         doubts += _coarse_steps(likelihood, point, outcome) if top.status == "converged" else []
     elif is_exact:
-        raise ComputationError(_why_not_finite(particles))
+        raise ComputationError(_why_not_finite(likelihood))
     if is_exact and outcome:
         doubts += misfits(likelihood, outcome.z)
         doubts += rivals(parameters, outcome.z, outcome.spread.errors, hills)
     else:
+        particles = ParticleLikelihood(likelihood, random, threads)
         guide = (outcome, point.information) if outcome else None
         outcome = finish(particles, guide, random, lambda done: report(0.1 + 0.9 * done))
     if outcome is None:
-        raise ComputationError(_why_not_finite(particles))
+        raise ComputationError(_why_not_finite(likelihood))
     if outcome.status != "converged":
         doubts.append(
             f"the fit did not converge ({outcome.status.replace('_', ' ')}), so these are only the "
@@ -163,10 +165,18 @@ def _coarse_steps(likelihood: KalmanLikelihood, point: Point, outcome: Outcome) 
     return [warning]
 
 
-def _why_not_finite(particles: ParticleLikelihood) -> str:
+def _why_not_finite(likelihood: KalmanLikelihood) -> str:
     """The particle filter names the expression or the reading that is at fault."""
-    particles(particles.free.start[None])
-    return (
+    advice = (
         "the log is impossible at the starting values, or the model cannot be evaluated there; "
-        f"start the free parameters nearer the truth\n{particles.failure}"
-    ).strip()
+        "start the free parameters nearer the truth"
+    )
+    model = likelihood.free.model.with_settings({"solver.method": "paper"})  # which skips nothing
+    try:
+        for log in likelihood.logs:
+            replay = Replay(model, Host(1), 0)
+            for rows in log:
+                replay.take(rows)
+    except ComputationError as error:
+        return f"{advice}\n{error}"
+    return advice

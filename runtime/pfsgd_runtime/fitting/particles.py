@@ -1,5 +1,6 @@
 """Finish a fit on the particle likelihood, where the Kalman filter is only an approximation."""
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -7,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfsgd_runtime.errors import ComputationError, InputError
-from pfsgd_runtime.fitting.free import FreeParameters
-from pfsgd_runtime.fitting.likelihood import Log
+from pfsgd_runtime.errors import InputError
+from pfsgd_runtime.fitting.bootstrap import PlainFilter
+from pfsgd_runtime.fitting.likelihood import KalmanLikelihood
 from pfsgd_runtime.fitting.surface import WIDEST, Summit, climb, noise_of
 from pfsgd_runtime.fitting.uncertainty import Uncertainty, uncertainty
 from pfsgd_runtime.model import Model
-from pfsgd_runtime.native import Floats, Host
+from pfsgd_runtime.native import Floats
 
 _FIRST_PARTICLES, _MOST_PARTICLES = 1000, 64_000
 _MOST_WORK = 2e7  # steps of particles in one estimate, of which a fit takes some hundreds
@@ -38,17 +39,13 @@ class ParticleLikelihood:
     """Each estimate has its own seed and one thread, so the thread count changes no result."""
 
     def __init__(
-        self,
-        free: FreeParameters,
-        logs: Sequence[Log],
-        steps: int,
-        random: np.random.Generator,
-        threads: int,
+        self, likelihood: KalmanLikelihood, random: np.random.Generator, threads: int
     ) -> None:
-        self.free, self._logs, self._random, self._threads = free, logs, random, threads
-        self.count = max(_FIRST_PARTICLES, free.model.solver.particles)
-        self.most = max(self.count, min(_MOST_PARTICLES, int(_MOST_WORK / steps)))
-        self.failure = ""  # why the last estimate that failed did so
+        self.free, self._logs, self._pieces = likelihood.free, likelihood.logs, likelihood.pieces
+        self._random, self._threads = random, threads
+        self.count = max(_FIRST_PARTICLES, self.free.model.solver.particles)
+        self.most = max(self.count, min(_MOST_PARTICLES, int(_MOST_WORK / likelihood.steps)))
+        self._idle: list[PlainFilter] = []
 
     def __call__(self, points: Floats) -> Floats:
         seeds = self._random.integers(2**62, size=(len(points), len(self._logs))).tolist()
@@ -69,21 +66,19 @@ class ParticleLikelihood:
     def _estimate(self, z: Floats, seeds: Sequence[int]) -> float:
         try:
             model = self.free.model_at(z)
-            pairs = zip(self._logs, seeds, strict=True)
-            return sum(log_likelihood(model, log, self.count, seed) for log, seed in pairs)
-        except (InputError, ComputationError) as error:
-            self.failure = str(error)
+        except InputError:
             return -math.inf
+        plain = self._a_filter(model)
+        pairs = zip(self._pieces, seeds, strict=True)
+        value = sum(plain.estimate(model, log, seed) for log, seed in pairs)
+        self._idle.append(plain)
+        return value
 
-
-def log_likelihood(model: Model, log: Log, particles: int, seed: int) -> float:
-    from pfsgd_runtime.logs.replay import Replay
-
-    model = model.with_settings({"solver.particles": particles, "solver.method": "paper"})
-    replay = Replay(model, Host(1, None), seed)
-    for rows in log:
-        replay.take(rows)
-    return replay.filter.log_likelihood
+    def _a_filter(self, model: Model) -> PlainFilter:
+        with contextlib.suppress(IndexError):
+            if (plain := self._idle.pop()).sample.particles.count == self.count:
+                return plain
+        return PlainFilter(model, self.count)
 
 
 def _pooled(repeats: Floats) -> tuple[float, float]:
