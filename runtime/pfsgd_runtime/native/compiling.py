@@ -9,6 +9,8 @@ from numba.extending import lower_builtin, models, register_model
 
 from pfsgd_runtime.native.cache import MachineCodeCache
 from pfsgd_runtime.native.libraries import EntryLibrary, PieceLibrary
+from pfsgd_runtime.native.pipeline import LeanCompiler
+from pfsgd_runtime.native.routines import call_compiled
 from pfsgd_runtime.native.sources import digest, source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,11 +26,9 @@ _OPTIONS = {
 }
 
 
-class EntryCompiler(compiler.Compiler):
-    library = EntryLibrary
-
+class EntryCompiler(LeanCompiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = EntryLibrary(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
 
@@ -61,7 +61,7 @@ class _PieceType(types.Callable, types.Dummy):
         typing, target = cpu_target.typing_context, cpu_target.target_context
         library = PieceLibrary(target.codegen(), self.name)
         return compiler.compile_extra(
-            typing, target, self.function, arguments, None, flags, {}, library
+            typing, target, self.function, arguments, None, flags, {}, library, LeanCompiler
         )
 
 
@@ -72,7 +72,8 @@ register_model(_PieceType)(models.OpaqueModel)
 def _call_piece(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     result = signature.args[0].compiled[signature.args[1:]]
     context.add_linking_libs([result.library])
-    return context.call_internal(builder, result.fndesc, result.signature, args[1:])
+    function = context.declare_function(builder.module, result.fndesc)
+    return call_compiled(context, builder, function, result.signature, args[1:])
 
 
 class Dispatcher(CPUDispatcher):

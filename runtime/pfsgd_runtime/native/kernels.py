@@ -90,7 +90,7 @@ class _KernelCompiler:
         builder = ir.IRBuilder(body.append_basic_block())
         values = target.call_conv.decode_arguments(builder, arguments, body)
         lower_kernel(target, builder, function, self.lines, arguments, values)
-        target.call_conv.return_native_none(builder)
+        target.call_conv.return_value(builder, target.get_dummy_value())
 
         library = EntryLibrary(target.codegen(), name)
         library.enable_object_caching()

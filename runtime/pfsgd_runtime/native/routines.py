@@ -80,15 +80,31 @@ class _MethodModel(models.StructModel):
         super().__init__(manager, kind, [("code", types.voidptr), ("record", types.voidptr)])
 
 
+def call_compiled(context: Any, builder: Any, function: Any, signature: Any, args: Any) -> Any:
+    """Call by Numba's convention, and pass any exception on, in a third of its instructions.
+
+    A function takes where to put its result, where to put an exception, and then its arguments.
+    It returns zero unless it raised.
+    """
+    if isinstance(result := signature.return_type, types.Optional):
+        raise TypeError("a compiled function returns a value on every path, or on none")
+    place = cgutils.alloca_once(builder, context.call_conv.get_return_type(result).pointee)
+    given = context.get_arg_packer(signature.args).as_arguments(builder, args)
+    status = builder.call(function, [place, builder.function.args[1], *given])
+    with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, status)):
+        builder.ret(status)
+    if result == types.none:
+        return context.get_dummy_value()
+    return context.get_returned_value(builder, result, builder.load(place))
+
+
 def _call(context: Any, builder: Any, code: Any, signature: Any, args: Any) -> Any:
-    convention, result, arguments = context.call_conv, signature.return_type, signature.args
+    convention = context.call_conv
     with cgutils.if_unlikely(builder, cgutils.is_null(builder, code)):
         convention.return_user_exc(builder, RuntimeError, ("a routine was called but never set",))
-    function = builder.bitcast(code, convention.get_function_type(result, arguments).as_pointer())
-    status, value = convention.call_function(builder, function, result, arguments, args)
-    with cgutils.if_unlikely(builder, status.is_error):
-        convention.return_status_propagate(builder, status)
-    return context.get_dummy_value() if result == types.none else value
+    shape = convention.get_function_type(signature.return_type, signature.args)
+    function = builder.bitcast(code, shape.as_pointer())
+    return call_compiled(context, builder, function, signature, args)
 
 
 @lower_builtin(RoutineType, RoutineType, types.VarArg(types.Any))
