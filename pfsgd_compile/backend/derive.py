@@ -96,7 +96,7 @@ def derive(written: Problem) -> Derivation:
 
 def _restarted(plain: Derivation, restarts: Restarts) -> Derivation:
     """The step, after a map that returns some states to their initial values."""
-    moved, drift, noise = restarts.at_start, *plain.by_state
+    moved = restarts.at_start
     return replace(
         plain,
         stages=tuple(
@@ -105,8 +105,6 @@ def _restarted(plain: Derivation, restarts: Restarts) -> Derivation:
         ),
         next_state=moved(plain.next_state),
         step_cost=moved({0: plain.step_cost})[0],
-        by_state=Products(restarts.cancel(moved(drift)), restarts.cut(moved(noise))),
-        by_control=Products(*map(moved, plain.by_control)),
         adjoint_stages=tuple(
             AdjointStage(moved(s.by_state), moved(s.by_control)) for s in plain.adjoint_stages
         ),

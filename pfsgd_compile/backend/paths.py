@@ -83,7 +83,9 @@ class PathKernels:
         self._kept_symbols: dict[Node, Node] = {}  # named once `forward` is written
 
     def functions(self) -> tuple[Function, ...]:
-        is_explicit = self._derivation.problem.time.integrator in METHODS
+        problem = self._derivation.problem
+        restarts = any(state.reset for state in problem.states)
+        is_explicit = problem.time.integrator in METHODS and not restarts
         paper = self._backward_paper if is_explicit else self._exact_for_paper
         return *self.exact(), paper()
 

@@ -7,8 +7,7 @@ steps those are depends on the log or the grid, so the runtime supplies it, as i
 from collections.abc import Mapping
 from typing import Any
 
-from pfsgd_compile.backend.terms import adjoint_of
-from pfsgd_compile.graph import DT, ZERO, Node, apply, named, substitute, symbol
+from pfsgd_compile.graph import ZERO, Node, apply, named, substitute, symbol
 from pfsgd_compile.problem import Problem
 from pfsgd_runtime.contract import RESTART
 
@@ -36,11 +35,3 @@ class Restarts:
         """Derivatives by the states: none passes back through a restart."""
         cut = {x: apply("where", flag, 0, slopes.get(x, ZERO)) for x, flag in self.flags.items()}
         return {**slopes, **cut}
-
-    def cancel(self, rates: Mapping[Node, Node]) -> dict[Node, Node]:
-        """The same for the rates of change of the adjoint, which must then cancel it."""
-        flags = self.flags.items()
-        cut = {
-            x: apply("where", flag, -adjoint_of(x) / DT, rates.get(x, ZERO)) for x, flag in flags
-        }
-        return {**rates, **cut}

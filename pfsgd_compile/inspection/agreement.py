@@ -79,7 +79,7 @@ def paper_adjoint(model: Model, at: Points, random: np.random.Generator) -> Iter
     end.forward(x[-1], at.u, at.dW)
     adjoint = later = end.backward()[1]
     computed, count = path.backward_paper(), len(at.x)
-    if model._layout.integrator not in METHODS:  # then the kernel is the exact adjoint again
+    if model._layout.integrator not in METHODS or model._layout.resets:  # the exact adjoint again
         yield "backward_paper", at.where, relative_errors(computed, exactly(path.backward()[0]))
         return
     for i in reversed(range(_PAPER_STEPS)):

@@ -226,3 +226,8 @@ def test_a_state_that_its_own_map_wraps_is_an_angle():
 def test_a_reading_outside_the_support_is_refused(sensor, y):
     with pytest.raises(InputError, match=f"column '{sensor}'"):
         filter_log(sensed(), dict.fromkeys(FAMILIES, (NAN,)) | {sensor: [y]})
+
+
+def test_the_papers_method_knows_that_the_state_restarts():
+    model = counter().with_settings({"n": 3, "solver.method": "paper", "solver.iterations": 5000})
+    np.testing.assert_allclose(plan(model).controls[:, 0], [0, 0, 0, 1, 1, 1], atol=0.05)

@@ -1,0 +1,94 @@
+"""The likelihood of a whole log, and its Monte Carlo error, from the guided particle filter."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pfsgd_runtime.filtering.guide import Guide, guide_size
+from pfsgd_runtime.filtering.guided import PILOT, GuidedFilter, train
+from pfsgd_runtime.logs.pieces import pieces_of
+from pfsgd_runtime.logs.reading import Rows
+from pfsgd_runtime.model import Model
+from pfsgd_runtime.native import Floats, Host, Integers
+from pfsgd_runtime.randomness.keys import EVALUATION, stream_key
+from pfsgd_runtime.settings import check_memory
+from pfsgd_runtime.system import System
+
+_PILOTS, _RUNS, PATHS = range(3)  # what a key is used for
+_RUNS_AT_ONCE = 8  # their spread gives the error to about a quarter
+_EFFORTS = (0.25, 1, 4)  # the particles of each such run, as a share of those asked for
+_SURPLUS = 10  # pilots' worth of particles for each unit of unevenness, beyond which none help
+_CLOSE_ENOUGH = 0.25  # an error that no comparison of models would notice
+_HOPELESS = 10.0  # an error that more particles would hardly mend
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float
+
+
+def size_of(model: Model, rows: Sequence[Rows]) -> int:
+    """At most about so many numbers are held to guide these rows."""
+    pieces = sum(len(each.t) for each in rows) + math.ceil(rows[-1].ends[-1])
+    return guide_size(len(model.states), len(model.noises), pieces, model.substeps)
+
+
+class GuidedLog:
+    """A log in memory, and a guide that was trained on it. `ends` are the pieces that end rows."""
+
+    def __init__(self, model: Model, rows: Sequence[Rows], host: Host, seed: int) -> None:
+        check_memory(size_of(model, rows), "looking ahead along this log", "use a part of it")
+        system = System(model, ("advance", "log_likelihood", "sensors"))
+        parts = [
+            (
+                model.time_table(*pieces.step_times),
+                model.sensor_table(*pieces.sensor_times),
+                pieces.dt,
+                each.u[pieces.rows],
+                np.where(pieces.left[:, None] == 0, each.y[pieces.rows], np.nan),
+                pieces.left,
+            )
+            for before, each in zip([None, *rows], rows, strict=False)
+            for pieces in pieces_of(model, each, before)
+        ]
+        system.T, system.sensor_T, dt, u, y, left = map(np.concatenate, zip(*parts, strict=True))
+        self.ends: Integers = np.flatnonzero(left == 0)
+        self.guide, self.key = Guide(system, host, dt, u, y), stream_key(seed, 0, EVALUATION)
+        self.unevenness = train(self.guide, stream_key(self.key, _PILOTS, 0))
+
+    def estimate(self, particles: int) -> tuple[Estimate, GuidedFilter]:
+        """Pool independent runs, with more particles while that is worth it. Also the last run."""
+        for turn, effort in enumerate(_EFFORTS):
+            needed = PILOT * (1 + _SURPLUS * self.unevenness)
+            guided = GuidedFilter(
+                self.guide, int(min(max(effort * particles, PILOT / 4), needed * 4**turn))
+            )
+            keys = (
+                stream_key(self.key, _RUNS, turn * _RUNS_AT_ONCE + k) for k in range(_RUNS_AT_ONCE)
+            )
+            found = pooled(np.array(list(map(guided.estimate, keys))))
+            if not _CLOSE_ENOUGH * 2**turn < found.error < _HOPELESS:
+                break
+        return found, guided
+
+
+def pooled(runs: Floats) -> Estimate:
+    """The log of the mean of unbiased likelihoods, from their logs.
+
+    The error is that of a mean of lognormals, which allows for the large ones not yet drawn.
+    """
+    if not np.isfinite(runs).all():
+        return Estimate(float(np.logaddexp.reduce(runs)) - math.log(len(runs)), math.inf)
+    variance, count = runs.var(ddof=1), len(runs)
+    error = variance + math.log((1 + (count - 1) * math.exp(-variance)) / count)
+    return Estimate(float(np.logaddexp.reduce(runs)) - math.log(count), math.sqrt(max(error, 0.0)))
+
+
+def log_likelihood(
+    model: Model, rows: Sequence[Rows], particles: int, seed: int, threads: int = 1
+) -> float:
+    """The log of an unbiased estimate of the likelihood; minus infinity if all particles die."""
+    log = GuidedLog(model, rows, Host(threads), seed)
+    return GuidedFilter(log.guide, particles).estimate(stream_key(log.key, _RUNS, 0))
