@@ -89,11 +89,13 @@ def full_log(problem, **columns):
     return silent | {name: np.zeros(rows) for name in problem.controls} | columns
 
 
-def filtered(problem, seed=0, particles=None, threads=1, **columns):
+def filtered(problem, seed=0, particles=None, threads=1, smooth=False, **columns):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PfsgdWarning)
         log = full_log(problem, **columns)
-        found = filter_log(problem, log, seed=seed, particles=particles, threads=threads)
+        found = filter_log(
+            problem, log, seed=seed, particles=particles, threads=threads, smooth=smooth
+        )
     # These problems are meant to have their coarse steps, which the oracles share.
     return replace(found, warnings=tuple(w for w in found.warnings if "too coarse" not in w))
 

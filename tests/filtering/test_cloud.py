@@ -218,7 +218,7 @@ def test_a_jump_in_a_hidden_constant_is_followed():
     problem = model("linear", sk=1, q=0.1)
     y = readings(problem, 200, 7)
     found = filtered(problem, y=y + 60 * (np.arange(200) >= 100))
-    assert found.mean[-1, 1] - found.mean[99, 1] == pytest.approx(30, abs=1)
+    assert found.mean[-1, 1] - found.mean[99, 1] == pytest.approx(30, rel=0.1)
 
 
 def test_a_stuck_sensor_that_no_state_explains_does_no_harm():

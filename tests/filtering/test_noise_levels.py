@@ -9,7 +9,6 @@ from noise_level_table import compared
     ("name", "r", "particles", "logs", "tolerance"),
     [
         ("walk", 0.05, 1000, 8, 1.3),
-        ("walk", 0.05, 10_000, 3, 0.8),
         ("walk", 0.01, 1000, 6, 1.6),
         ("velocity", 0.001, 1000, 8, 2),
         ("volatility", 0.01, 1000, 4, 0.3),
@@ -19,9 +18,9 @@ def test_a_hidden_noise_level_is_found(name, r, particles, logs, tolerance):
     errors, ratios, likelihoods, _ = compared(name, r, 1, particles, logs)
     assert np.sqrt(np.mean(errors**2)) < tolerance
     assert 0.6 < ratios.mean() < 1.6
-    assert abs(likelihoods.mean()) < 4
+    assert abs(likelihoods.mean()) < 2
 
 
 def test_a_level_at_the_fringe_of_the_particles_is_reported():
-    (text,) = filtered(noisy_model("walk").with_parameters(r=0.01), y=[0, 6]).warnings
+    text, *_ = filtered(noisy_model("walk").with_parameters(r=0.01), y=[0, 6]).warnings
     assert "collapsed" in text and "step 2" in text

@@ -84,4 +84,5 @@ def _compare(y: Value, rate: Value) -> Comparison:
     return Comparison(y - rate, rate, surprise_of(times_log(y, y / rate) - (y - rate)))
 
 
-POISSON = SensorFamily(poisson_logpdf, _draw, comparing(_compare), COUNTS)
+_SUPPORT = COUNTS._replace(advice="it is a Poisson count, so give a whole number, 0 or more")
+POISSON = SensorFamily(poisson_logpdf, _draw, comparing(_compare), _SUPPORT)

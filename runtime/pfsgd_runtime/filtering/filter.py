@@ -41,7 +41,7 @@ from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.randomness.keys import stream_key
 from pfsgd_runtime.system import System
 
-_UNSURE = 0.25  # of a constant's variance: its mean is then off by half a standard deviation
+UNSURE_ERROR = 0.25  # of a constant's variance: its mean is then off by half a standard deviation
 
 
 class Filter(Struct):
@@ -54,6 +54,7 @@ class Filter(Struct):
     particles: Particles
     ess: float  # of the weights that the last measurement left, before any resampling
     log_likelihood: float  # of all measurements so far, with every constant
+    outliers_part: float  # of that: what the readings that were set aside have cost
     failed: bool  # the last update left no particle with weight, and so changed nothing
     troubled: bool  # `warnings` has something to say
     unfinished: bool  # an update has begun, and `roll_back` would undo it
@@ -215,7 +216,10 @@ def start_filter(filter: Filter, key: int) -> None:
         filter.strikes[k] = 0
     for j in range(filter.sample.system.states):
         filter.error[j] = 0.0
-    filter.ess, filter.log_likelihood, filter.failed = particles.count, 0.0, False
+    filter.ess = particles.count
+    filter.failed = False
+    filter.log_likelihood = 0.0
+    filter.outliers_part = 0.0
 
 
 @jit
@@ -264,7 +268,7 @@ def _finish(filter: Filter, step: int, ess: float, tempered: bool, resampled: bo
     if ess < min(count / 4, max(5.0, math.sqrt(count) / 2)):
         call_method(filter, "_note", (COLLAPSE, step, -1, ess))
     for j in range(sample.system.states):
-        if filter.error[j] <= _UNSURE < _error_after(filter, j, added):
+        if filter.error[j] <= UNSURE_ERROR < _error_after(filter, j, added):
             call_method(filter, "_note", (UNSURE, step, j, 0.0))
     for j in range(sample.system.states):
         filter.error[j] = _error_after(filter, j, added)
@@ -323,4 +327,7 @@ def update_filter(
         resample(bootstrap, stream_key(key, RESAMPLING, 0))
         weight_evenly(bootstrap)
     _finish(filter, step, ess, tempered, resampled)
-    filter.log_likelihood += with_outliers if with_outliers > -math.inf else log_likelihood
+    if with_outliers > -math.inf:
+        filter.outliers_part += with_outliers - log_likelihood
+        log_likelihood = with_outliers
+    filter.log_likelihood += log_likelihood

@@ -51,6 +51,9 @@ class Guide(Struct):
     spread: Floats
     gains: Floats  # [integrator step * noises + k, states + 1]: G
     roots: Floats  # [integrator step * noises + k, noises]: upper triangular, R R' = H^-1
+    log_roots: Floats  # [integrator step]: the log of R's determinant
+    targets: Floats  # [integrator step * (states + 1) + i, states + 1]: V at the step's end
+    own_gains: bool  # each particle finds its own from `targets`
     futures: Floats  # [piece * (states + 1) + i, states + 1]: V at the start of each piece
 
     # Scratch memory. Point 0 is the centre, and then come pairs about it.
@@ -81,6 +84,8 @@ class Guide(Struct):
             y=y,
             gains=np.zeros((steps * q, n + 1)),
             roots=np.zeros((steps * q, q)),
+            log_roots=np.zeros(steps),
+            targets=np.zeros((steps * (n + 1), n + 1)),
             futures=np.zeros(((len(dt) + 1) * (n + 1), n + 1)),
             sensors=Sensors(system),
             U=lane_rows(1, system.controls),
@@ -95,12 +100,12 @@ class Guide(Struct):
             **{name: np.zeros((n + 1, q)) for name in ("B", "VB")},
         )
         self.M[n, n] = 1.0
-        self.follow(None)
 
-    def follow(self, trajectory: Floats | None) -> None:
+    def follow(self, trajectory: Floats | None, own_gains: bool) -> None:
         """Linearise along these means and spreads. With none, the noise is left as it is."""
+        self.own_gains = own_gains and trajectory is not None
         if trajectory is None:
-            self.gains[:] = self.futures[:] = self.centre[:] = 0.0
+            self.gains[:] = self.futures[:] = self.centre[:] = self.log_roots[:] = 0.0
             self.roots[:] = np.resize(np.eye(self.system.noises), self.roots.shape)
         else:
             self.centre[:], self.spread[:] = trajectory
@@ -110,7 +115,8 @@ class Guide(Struct):
 
 def guide_size(states: int, noises: int, pieces: int, substeps: int) -> int:
     """About how many numbers a guide and its trajectories hold."""
-    return pieces * ((states + 1) ** 2 + substeps * (noises * (states + noises + 1) + 8 * states))
+    square = (states + 1) ** 2
+    return pieces * (square + substeps * (square + noises * (states + noises + 1) + 8 * states))
 
 
 @jit
@@ -227,9 +233,14 @@ def _step_back(guide: Guide, step: int) -> None:
     """V is updated in Joseph's form, which keeps it positive however sharp a sensor is."""
     size, q, V, M, B = guide.system.states + 1, guide.system.noises, guide.V, guide.M, guide.B
     G, R = guide.gains[step * q :], guide.roots[step * q :]
+    for k in range(size * size if guide.own_gains else 0):
+        guide.targets[step * size * size + k] = V[k]
     _add_product(guide.VB, V, B, size, q, size, 0.0)
     _add_product(guide.H, B, guide.VB, q, q, size, 0.0)
     _inverse_root(guide.H, R, q)
+    guide.log_roots[step] = 0.0
+    for k in range(q):
+        guide.log_roots[step] += math.log(R[k, k])
     _add_product(G, guide.VB, M, q, size, size, 0.0)
     _add_product(guide.BVM, R, G, q, size, q, 0.0)
     for j in range(size):

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pfsgd_runtime.domain import describe_point, find_fault
 from pfsgd_runtime.filtering.sample import Sample
+from pfsgd_runtime.model.domain import describe_point, find_fault
 from pfsgd_runtime.native import LANES
 
 LOST, COLLAPSE, OUTLIER, IMPOSSIBLE, FOLLOWED, UNSURE = range(6)
@@ -42,6 +42,8 @@ class Incidents:
     def __init__(self, sample: Sample) -> None:
         self._sample, self._tallies = sample, dict[tuple[int, int], _Tally]()
         self._cause = ""
+        self.impossible: list[tuple[int, int]] | None = None  # if kept, their steps and sensors
+        self.kinds: dict[str, int] = {}  # of the texts that were last taken
         self._unsure: set[int] = set()
         self.place: Callable[[int], str] = "step {}".format
         self.start: Callable[[int], float] = lambda step: (step - 1) * sample.dt
@@ -49,6 +51,8 @@ class Incidents:
     def add(self, kind: int, step: int, sensor: int, size: float) -> None:
         if kind == LOST and (LOST, sensor) not in self._tallies:
             self._cause = self.explain_loss(step)
+        if kind == IMPOSSIBLE and self.impossible is not None:
+            self.impossible.append((step, sensor))
         if kind == UNSURE:
             if sensor in self._unsure:
                 return
@@ -58,11 +62,11 @@ class Incidents:
     def take(self) -> list[str]:
         """One text for each kind of incident since the last call."""
         tallies, self._tallies = self._tallies, {}
-        texts = []
+        self.kinds = {}
         for kind in sorted({kind for kind, _ in tallies}):
             alike = {sensor: tally for (k, sensor), tally in tallies.items() if k == kind}
-            texts.append(self._text(kind, alike))
-        return texts
+            self.kinds[self._text(kind, alike)] = kind
+        return list(self.kinds)
 
     def _text(self, kind: int, alike: dict[int, _Tally]) -> str:
         tally, count = next(iter(alike.values())), self._sample.particles.count

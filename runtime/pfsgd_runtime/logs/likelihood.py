@@ -16,10 +16,11 @@ from pfsgd_runtime.randomness.keys import EVALUATION, stream_key
 from pfsgd_runtime.settings import check_memory
 from pfsgd_runtime.system import System
 
-_PILOTS, _RUNS, PATHS = range(3)  # what a key is used for
+_PILOTS, PATHS, _RUNS = range(3)  # what a key is used for
 _RUNS_AT_ONCE = 8  # their spread gives the error to about a quarter
 _EFFORTS = (0.25, 1, 4)  # the particles of each such run, as a share of those asked for
 _SURPLUS = 10  # pilots' worth of particles for each unit of unevenness, beyond which none help
+_HEAVY_TAILS = 1.5  # so few runs understate the error by up to this
 _CLOSE_ENOUGH = 0.25  # an error that no comparison of models would notice
 _HOPELESS = 10.0  # an error that more particles would hardly mend
 
@@ -29,17 +30,19 @@ class Estimate(NamedTuple):
     error: float
 
 
-def size_of(model: Model, rows: Sequence[Rows]) -> int:
-    """At most about so many numbers are held to guide these rows."""
-    pieces = sum(len(each.t) for each in rows) + math.ceil(rows[-1].ends[-1])
-    return guide_size(len(model.states), len(model.noises), pieces, model.substeps)
+def size_of(model: Model, rows: int, end: float) -> int:
+    """At most about so many numbers are held to guide so many rows, up to step `end`."""
+    return guide_size(len(model.states), len(model.noises), rows + math.ceil(end), model.substeps)
 
 
 class GuidedLog:
     """A log in memory, and a guide that was trained on it. `ends` are the pieces that end rows."""
 
-    def __init__(self, model: Model, rows: Sequence[Rows], host: Host, seed: int) -> None:
-        check_memory(size_of(model, rows), "looking ahead along this log", "use a part of it")
+    def __init__(
+        self, model: Model, rows: Sequence[Rows], host: Host, seed: int, run: int = 0
+    ) -> None:
+        size = size_of(model, sum(len(each.t) for each in rows), rows[-1].ends[-1])
+        check_memory(size, "looking ahead along this log", "use a part of it")
         system = System(model, ("advance", "log_likelihood", "sensors"))
         parts = [
             (
@@ -55,23 +58,22 @@ class GuidedLog:
         ]
         system.T, system.sensor_T, dt, u, y, left = map(np.concatenate, zip(*parts, strict=True))
         self.ends: Integers = np.flatnonzero(left == 0)
-        self.guide, self.key = Guide(system, host, dt, u, y), stream_key(seed, 0, EVALUATION)
+        self.guide, self.key = Guide(system, host, dt, u, y), stream_key(seed, run, EVALUATION)
         self.unevenness = train(self.guide, stream_key(self.key, _PILOTS, 0))
 
-    def estimate(self, particles: int) -> tuple[Estimate, GuidedFilter]:
-        """Pool independent runs, with more particles while that is worth it. Also the last run."""
+    def estimate(self, particles: int) -> tuple[Estimate, Floats]:
+        """Pool independent runs, with more particles while that is worth it.
+
+        Also the spread of each state at the end.
+        """
         for turn, effort in enumerate(_EFFORTS):
-            needed = PILOT * (1 + _SURPLUS * self.unevenness)
-            guided = GuidedFilter(
-                self.guide, int(min(max(effort * particles, PILOT / 4), needed * 4**turn))
-            )
-            keys = (
-                stream_key(self.key, _RUNS, turn * _RUNS_AT_ONCE + k) for k in range(_RUNS_AT_ONCE)
-            )
+            needed = PILOT * (1 + _SURPLUS * self.unevenness) * 4**turn
+            guided = GuidedFilter(self.guide, int(min(max(effort * particles, PILOT / 4), needed)))
+            keys = [stream_key(self.key, _RUNS + turn, k) for k in range(_RUNS_AT_ONCE)]
             found = pooled(np.array(list(map(guided.estimate, keys))))
             if not _CLOSE_ENOUGH * 2**turn < found.error < _HOPELESS:
                 break
-        return found, guided
+        return found, guided.sample.particles.std
 
 
 def pooled(runs: Floats) -> Estimate:
@@ -83,7 +85,10 @@ def pooled(runs: Floats) -> Estimate:
         return Estimate(float(np.logaddexp.reduce(runs)) - math.log(len(runs)), math.inf)
     variance, count = runs.var(ddof=1), len(runs)
     error = variance + math.log((1 + (count - 1) * math.exp(-variance)) / count)
-    return Estimate(float(np.logaddexp.reduce(runs)) - math.log(count), math.sqrt(max(error, 0.0)))
+    return Estimate(
+        float(np.logaddexp.reduce(runs)) - math.log(count),
+        _HEAVY_TAILS * math.sqrt(max(error, 0.0)),
+    )
 
 
 def log_likelihood(

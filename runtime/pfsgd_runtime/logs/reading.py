@@ -93,11 +93,15 @@ def _check_times(model: Model, chunk: Chunk, before: Chunk | None) -> None:
 def _check_readings(model: Model, chunk: Chunk) -> None:
     y = chunk.values[:, : len(model.observations)]
     supports = [sensor_family(sensor.distribution).support for sensor in model._layout.sensors]
-    counts = np.array([support is COUNTS for support in supports], bool)
+    counts = np.array([support.contains is COUNTS.contains for support in supports], bool)
     fix = "give a whole number, 0 or more, or list it in log.missing if it marks a missing value"
     chunk.refuse(counts & (y < 0), 0, f"the count {{}} is negative; {fix}")
     chunk.refuse(counts & (abs(y - y.round()) > 1e-6), 0, f"the count {{}} is not whole; {fix}")
-    for support in dict.fromkeys(each for each in supports if each not in (COUNTS, REALS)):
+    for support in dict.fromkeys(
+        each
+        for each, is_count in zip(supports, counts, strict=True)
+        if not is_count and each is not REALS
+    ):
         wrong = np.array([each is support for each in supports]) & support.excludes(y)
         chunk.refuse(wrong, 0, f"the sensor cannot read {{}}; {support.advice}")
 

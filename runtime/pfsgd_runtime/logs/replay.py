@@ -1,10 +1,13 @@
 """Run the filter along a log's rows. A long gap is crossed in steps no longer than the model's."""
 
+import math
+
 import numpy as np
 
 from pfsgd_runtime.accuracy import FilterCheck
 from pfsgd_runtime.errors import ComputationError
-from pfsgd_runtime.filtering.filter import Filter, start_filter, update_filter
+from pfsgd_runtime.filtering.filter import UNSURE_ERROR, Filter, start_filter, update_filter
+from pfsgd_runtime.filtering.lineages import Lineages, follow_lineages
 from pfsgd_runtime.logs.pieces import pieces_of
 from pfsgd_runtime.logs.quantiles import LEVELS, Quantiles, find_quantiles
 from pfsgd_runtime.logs.reading import Rows
@@ -12,6 +15,9 @@ from pfsgd_runtime.model import Model
 from pfsgd_runtime.native import Floats, Host, Integers, Struct, jit
 from pfsgd_runtime.randomness.keys import FILTER, stream_key
 from pfsgd_runtime.system import System
+
+_NEGLIGIBLE = 0.1  # an error of the log-likelihood
+_USUAL = 4.0  # its variance for each row, times the particles, up to which weights are well spread
 
 
 class Replay(Struct):
@@ -21,7 +27,11 @@ class Replay(Struct):
     host: Host
     filter: Filter
     quantiles: Quantiles
+    lineages: Lineages
     seed: int
+    run: int
+    approximate: bool  # tempering has rested on a Gaussian fit, so the likelihood may be biased
+    variance: float  # of the log-likelihood, where the lineages cannot be followed
     steps: int  # the rows before this chunk
 
     # For each row of the chunk.
@@ -39,7 +49,7 @@ class Replay(Struct):
     done: Floats
     unmeasured: Floats
 
-    def __init__(self, model: Model, host: Host, seed: int) -> None:
+    def __init__(self, model: Model, host: Host, seed: int, run: int = 0) -> None:
         system = System(model, ("advance", "log_likelihood", "sensors"))
         filter = Filter(system, host, model.solver.particles, model.solver.method == "paper")
         super().__init__(
@@ -47,13 +57,29 @@ class Replay(Struct):
             host=host,
             filter=filter,
             quantiles=Quantiles(host, filter.particles, filter.sample.periods),
+            lineages=Lineages(filter.sample),
             seed=seed,
+            run=run,
             unmeasured=np.full(system.measurements, np.nan),
         )
         self.model, self.step_check = model, FilterCheck(model)
         self._before: Rows | None = None
-        filter.incidents.place = self._place
+        filter.incidents.place, filter.incidents.impossible = self._place, []
         filter.incidents.start = lambda _: float(self._starts[filter.sample.row])
+
+    def error(self) -> float:
+        """The Monte Carlo error of the filter's log-likelihood."""
+        return math.sqrt(self.variance + (0 if self.filter.plain else self.lineages.error() ** 2))
+
+    def usual_error(self) -> float:
+        """The most that it is on a log of this length, if the filter takes that with ease."""
+        return math.sqrt(_USUAL * self.steps / self.filter.particles.count)
+
+    def is_strained(self) -> bool:
+        """Whether the log-likelihood may be biased, or has rested on few particles."""
+        filter = self.filter
+        biased = self.approximate or filter.outliers_part or filter.error.max() > UNSURE_ERROR
+        return bool(biased) or self.error() > max(_NEGLIGIBLE, self.usual_error())
 
     def _place(self, step: int) -> str:
         line = self._rows.rows[step - 1 - self.steps]
@@ -93,7 +119,7 @@ def _record(replay: Replay, row: int) -> None:
 
 @jit
 def _filter_pieces(replay: Replay, pieces: int, is_first: bool) -> None:
-    filter, run_key = replay.filter, stream_key(replay.seed, 0, FILTER)
+    filter, run_key = replay.filter, stream_key(replay.seed, replay.run, FILTER)
     if is_first:
         start_filter(filter, stream_key(run_key, 0, 0))
     for piece in range(pieces):
@@ -103,5 +129,10 @@ def _filter_pieces(replay: Replay, pieces: int, is_first: bool) -> None:
         update_filter(filter, piece, step, replay.dt[piece], replay.u[row:], y, key)
         if filter.failed:
             return
+        replay.approximate |= filter.tempered
+        if filter.plain or filter.tempered:
+            replay.variance += 1 / filter.ess - filter.plain / filter.particles.count
+        elif filter.sample.resampled:
+            follow_lineages(replay.lineages)
         if not left:
             _record(replay, row)
