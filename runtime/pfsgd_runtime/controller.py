@@ -14,6 +14,7 @@ from pfsgd_runtime.loop.readings import Readings
 from pfsgd_runtime.loop.saved import Saved, decode, encode, read_saved, restore_agent, write_saved
 from pfsgd_runtime.model import Model, checked_model
 from pfsgd_runtime.model.hazards import rounding_warnings
+from pfsgd_runtime.model.inputs import is_revision, lacking_inputs, with_forecast
 from pfsgd_runtime.native import Host
 from pfsgd_runtime.native.host import compile_now
 from pfsgd_runtime.optimise.status import CONVERGED, STATUSES, TIME_LIMIT
@@ -102,8 +103,11 @@ class Controller:
     def converged(self) -> bool:
         return self.status == STATUSES[CONVERGED]
 
-    def act(self) -> Array:
-        """The control to hold from `t` to the next step."""
+    def act(self, inputs: Mapping[str, ArrayLike] | None = None) -> Array:
+        """The control to hold from `t` to the next step.
+
+        Each of `inputs` is one value, or one for each step from now. The last is held.
+        """
         agent, planner = self._agent, self._agent.planner
         self._check_not_over()
         if self._has_acted:
@@ -112,14 +116,17 @@ class Controller:
                 "with {} if nothing was measured"
             )
         self._host.allow(self._budget)
-        memory = planner.memory()
+        memory, model = planner.memory(), self.model
         try:
+            self._take_inputs(inputs)
             decide(agent)
             if planner.failed:
                 raise ComputationError(f"at step {self.step}, {agent.why_no_plan()}")
             warn_of(self._doubts())
         except BaseException:
             planner.recall(memory)
+            if self.model is not model:
+                self._use(model)
             raise
         self._has_acted, self._timed_out = True, self._host.late
         return agent.control.copy()
@@ -140,6 +147,7 @@ class Controller:
                 f"observe() was called before act() at step {self.step}; call act() first, "
                 "or pass control=... to say what was applied"
             )
+        self._take_inputs(None)
         readings.take(measurement, control, agent.control if self._has_acted else None)
         self._host.allow(None)
         step = agent.step
@@ -162,8 +170,7 @@ class Controller:
                 f"changing {', '.join(values)} would change the `time` section, which a running "
                 "controller cannot follow; make a new Controller"
             )
-        self._system.take_values(new)
-        self._tabulate()
+        self._use(new)
         self._agent.planner.is_revised = True
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -215,7 +222,22 @@ class Controller:
                 "to run on for ever, set time.lookahead in the problem"
             )
 
+    def _take_inputs(self, inputs: Mapping[str, ArrayLike] | None) -> None:
+        old, planner = self.model, self._agent.planner
+        if inputs is not None:
+            self._use(with_forecast(old, self.step, inputs))
+            planner.is_revised |= is_revision(old, self.model, self.step, planner.window - 1)
+        for name in lacking_inputs(self.model):
+            fix = f"pass it, as in act(inputs={{{name!r}: values}}), or give it a default"
+            raise InputError(f"the input {name!r} has no value; {fix}")
+
+    def _use(self, model: Model) -> None:
+        self._system.take_values(model)
+        self._tabulate()
+
     def _tabulate(self) -> None:
+        if lacking_inputs(self.model):  # `act` will bring them
+            return
         agent = self._agent
         is_endless = agent.last_step == ENDLESS
         count = agent.planner.window + _TABLE_MARGIN if is_endless else agent.last_step - agent.step

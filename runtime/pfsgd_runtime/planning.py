@@ -9,6 +9,7 @@ import numpy as np
 from pfsgd_runtime.accuracy import check_plan
 from pfsgd_runtime.errors import ComputationError, warn_of
 from pfsgd_runtime.filtering.prior import Prior
+from pfsgd_runtime.logs.inputs import with_inputs
 from pfsgd_runtime.loop.agent import FILTER_KERNELS, Agent, decide, start_agent, take_in
 from pfsgd_runtime.model import Model, checked_model
 from pfsgd_runtime.model.hazards import rounding_warnings
@@ -37,6 +38,7 @@ def plan(
     model: Model,
     *,
     seed: int = 0,
+    inputs: Any = None,
     threads: int | None = None,
     progress: Callable[[float], None] | None = None,
     **solver: Any,
@@ -45,8 +47,10 @@ def plan(
 
     Other keywords are settings of the `solver` section. With `lookahead`, each step is the first of
     its own window's plan. `progress` is called with the fraction done.
+    `inputs` is a table of their series: a path, a frame or a mapping.
     """
-    settings = checked_model(model).solver.updated(solver)
+    model = with_inputs(checked_model(model), inputs)
+    settings = model.solver.updated(solver)
     result = best_plan(model, settings, checked_seed(seed), Host(thread_count(threads), progress))
     doubts = check_plan(model, result.controls, result.cost)
     doubts += tuple(rounding_warnings(model, result.t, result.states, result.controls))

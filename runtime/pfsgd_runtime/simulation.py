@@ -7,6 +7,7 @@ from typing import Any
 
 from pfsgd_runtime.accuracy import check_runs
 from pfsgd_runtime.errors import FailedRuns, InputError, InterruptedRuns, warn_of
+from pfsgd_runtime.logs.inputs import with_inputs
 from pfsgd_runtime.loop.tally import Tally
 from pfsgd_runtime.loop.worker import Experiment, Worker
 from pfsgd_runtime.model import Model, checked_model
@@ -30,6 +31,7 @@ def simulate(
     seed: int = 0,
     feedback: str = "belief",
     plant: Mapping[str, Any] | None = None,
+    inputs: Any = None,
     first_run: int = 0,
     keep: int = 1,
     threads: int | None = None,
@@ -41,9 +43,10 @@ def simulate(
     `feedback` is what each plan starts from: the belief, its mean, or the true state; "none"
     applies the first plan blindly. `plant` changes parameters in the plant alone. Runs are numbered
     from `first_run`, and a run's noise depends only on `seed` and its number. The first `keep` are
-    returned in full. `progress` is called with the fraction done.
+    returned in full. `progress` is called with the fraction done. `inputs` is as in `plan`.
     """
-    settings, seed = checked_model(model).solver.updated(solver), checked_seed(seed)
+    model = with_inputs(checked_model(model), inputs)
+    settings, seed = model.solver.updated(solver), checked_seed(seed)
     if feedback not in FEEDBACKS:
         raise unknown("feedback", feedback, FEEDBACKS)
     first_run, threads = whole("first_run", first_run, 0), thread_count(threads)

@@ -115,11 +115,11 @@ class System(Struct):
 
     def load_times(self, t: Floats, dt: Floats, inputs: Inputs = None) -> None:
         """Tabulate integrator steps that start at `t` and last `dt`, with a log's inputs."""
-        self.T = self.model.time_table(t, dt, inputs)
+        self.T = self.model._time_table(t, dt, inputs)
 
     def load_sensor_times(self, t: Floats, dt: Floats, inputs: Inputs = None) -> None:
         """Tabulate measurements taken at `t`, each `dt` after the one before."""
-        self.sensor_T = self.model.sensor_table(t, dt, inputs)
+        self.sensor_T = self.model._sensor_table(t, dt, inputs)
 
 
 def tabulated(model: Any, kernels: tuple[str, ...]) -> System:

@@ -94,6 +94,32 @@ def test_a_runs_log_holds_its_inputs_as_the_sensors_read_them(holds, tmp_path):
     assert rt.filter_log(model, tmp_path / "log.csv").log_likelihood > 4 * np.log(10)
 
 
+PRICES = np.array([1.0, -2, 3, 0, 5, -1, 2])
+
+
+def test_a_plan_and_a_run_follow_a_price(tank):
+    inputs = {"price": PRICES, "aim[0]": 0.5}
+    assert rt.plan(tank, inputs=inputs).controls[:, 0] == pytest.approx(-PRICES - 0.5, abs=1e-3)
+    assert rt.simulate(tank, inputs=inputs).controls[:, 0] == pytest.approx(-PRICES - 0.5, abs=1e-3)
+
+
+def test_a_controller_keeps_its_forecast_through_a_refusal_and_a_save(tank, tmp_path):
+    controller = rt.Controller(tank)
+    with pytest.raises(InputError, match=r"'price' has no value; pass it, as in act\("):
+        controller.act(inputs={"feed": 100})
+    controller.act(inputs={"price": 9})
+    assert controller.plan[:, 0] == pytest.approx([-9] * 7, abs=1e-3)
+    controller.observe()
+    assert controller.belief.mean[0] == pytest.approx(-0.9 + 0.1**3, abs=1e-3)
+    controller.act(inputs={"price": PRICES[:4], "feed": 0})
+    controller.observe()
+    controller.save(tmp_path / "saved.npz")
+    resumed = rt.Controller.load(tmp_path / "saved.npz", tank)
+    for each in (resumed, pickle.loads(pickle.dumps(controller)), controller):
+        each.act()
+        assert each.plan[:, 0] == pytest.approx([2, -3, 0, 0, 0], abs=1e-3)
+
+
 def test_a_list_of_changes_is_held_with_a_warning(tank):
     with pytest.warns(PfsgdWarning, match="'feed' has its last row at t = 0.3"):
         model = with_inputs(tank, {"t": [0, 0.3], "feed": [10, 1], "price": 0})

@@ -128,7 +128,7 @@ class Refinement(Struct):
             # `forward` reads one more row, for a terminal cost that is not used here.
             starts = t[:, None] + dt[:, None] * (np.arange(parts) / parts)
             held = inputs and {name: values.repeat(parts) for name, values in inputs.items()}
-            rows = model.time_table(starts.ravel(), (dt / parts).repeat(parts), held)
+            rows = model._time_table(starts.ravel(), (dt / parts).repeat(parts), held)
             return np.concatenate([rows, rows[-1:]])
 
         densest = FACTOR**2

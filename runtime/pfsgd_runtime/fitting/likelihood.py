@@ -124,8 +124,8 @@ class KalmanLikelihood:
         with np.errstate(all="ignore"):
             constants = np.array([*module.constants(model.parameters), 0.0], float)
         for number, (rows, pieces) in enumerate(log):
-            on_steps = model.table(module.time_terms, *pieces.step_times)
-            on_rows = model.table(module.sensor_terms, *pieces.sensor_times, over_steps=False)
+            on_steps = model._table(module.time_terms, *pieces.step_times)
+            on_rows = model._table(module.sensor_terms, *pieces.sensor_times, over_steps=False)
             shape = pieces.rows[-1] - pieces.rows[0] + 1, len(model.observations)
             for kalman in self._filters:
                 kalman.P, kalman.T, kalman.sensor_T = constants, on_steps, on_rows

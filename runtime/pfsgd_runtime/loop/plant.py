@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from pfsgd_runtime.domain import describe_point, explain_path, find_fault
 from pfsgd_runtime.filtering.prior import Prior, draw_initial
 from pfsgd_runtime.filtering.sensors import Sensors, draw_readings
+from pfsgd_runtime.model.domain import describe_point, explain_path, find_fault
 from pfsgd_runtime.native import Floats, LaneRows, Struct, as_floats, jit, lane_rows
 from pfsgd_runtime.paths import Paths
 from pfsgd_runtime.randomness import (

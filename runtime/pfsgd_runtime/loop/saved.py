@@ -19,6 +19,7 @@ from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.files import write_atomically
 from pfsgd_runtime.loop.agent import Agent
 from pfsgd_runtime.model import Model
+from pfsgd_runtime.model.inputs import series_as_data, with_saved_series
 from pfsgd_runtime.optimise.status import CONVERGED, ITERATION_LIMIT
 from pfsgd_runtime.settings import whole
 
@@ -71,6 +72,7 @@ def encode(agent: Agent, options: dict[str, Any], flags: dict[str, bool]) -> byt
         **{key: getattr(model, key) for key in _NAMES},
         "parameters": _values(model),
         "time": _clock(model),
+        "inputs": series_as_data(model),
         "options": options,
         "flags": flags,
         "step": agent.step,
@@ -123,6 +125,7 @@ def decode(data: bytes, path: Path, model: Model) -> Saved:
         elif data[-_DIGITS:] != _checksum(data[:-_DIGITS]):
             raise _damaged(path)
         model = _as_saved(model, header["parameters"], header["time"])
+        model = with_saved_series(model, header.get("inputs", {}))
         options, flags = dict(header["options"]), dict(header["flags"])
         return Saved(path, model, options, flags, header["step"], arrays)
     except InputError:

@@ -18,11 +18,21 @@ def with_forecast(model: AnyModel, step: int, inputs: Any) -> AnyModel:
     if not isinstance(inputs, Mapping) and not hasattr(inputs, "items"):
         example = f"{{{(*model.inputs, 'name')[0]!r}: values}}"
         raise InputError(f"inputs is a {type(inputs).__name__}; give a mapping, as in {example}")
-    return model._with_series(
-        {
-            name: Series((step + np.arange(len(values))) * model.horizon / model.steps, values)
-            for name, values in _columns(model, inputs)
-        }
+    series = {}
+    for name, values in _columns(model, inputs):
+        t = (step + np.arange(len(values))) * model.horizon / model.steps
+        t[0] = 0.0  # the past is never read, but a new controller starts by tabulating it
+        series[name] = Series(t, values)
+    return model._with_series(series)
+
+
+def is_revision(old: Model, new: Model, step: int, count: int) -> bool:
+    """Whether the inputs differ in these steps. A forecast that only rolls on is no news."""
+    t = (step + np.arange(count)) * new.dt
+    return any(
+        name not in old._series
+        or not np.array_equal(old._series[name].at(t, new.dt), series.at(t, new.dt))
+        for name, series in new._series.items()
     )
 
 

@@ -86,15 +86,15 @@ class Model:
         """The N + 1 times at which steps begin and end."""
         return np.arange(self.steps + 1) * self.horizon / self.steps
 
-    def time_table(self, t: Array, dt: Array, inputs: Inputs = None) -> Array:
+    def _time_table(self, t: Array, dt: Array, inputs: Inputs = None) -> Array:
         """The kernels' `T`, for integrator steps that start at `t` and last `dt`."""
-        return self.table(self._module.time_terms, t, dt, inputs)
+        return self._table(self._module.time_terms, t, dt, inputs)
 
-    def sensor_table(self, t: Array, dt: Array, inputs: Inputs = None) -> Array:
+    def _sensor_table(self, t: Array, dt: Array, inputs: Inputs = None) -> Array:
         """The same for measurements taken at `t`, each `dt` after the one before."""
-        return self.table(self._module.sensor_terms, t, dt, inputs, over_steps=False)
+        return self._table(self._module.sensor_terms, t, dt, inputs, over_steps=False)
 
-    def table(
+    def _table(
         self,
         terms: Callable[..., Any],
         t: Array,
