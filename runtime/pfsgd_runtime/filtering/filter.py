@@ -313,6 +313,7 @@ def update_filter(
         call_method(filter, "_fail", (step,))
         return
     # With many particles, even a small share of them is a good sample, and needs no approximation.
+    sample.plain_ess = sample.ess
     tempered = filter.can_move and sample.ess < min(count / 10, 4 * math.sqrt(count))
     if tempered:
         filter.temper(filter.mover)

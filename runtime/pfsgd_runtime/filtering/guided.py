@@ -45,7 +45,7 @@ from pfsgd_runtime.randomness.streams import fill_normals, seed_lanes
 PILOT = 512  # particles, in one chunk
 _MOST_PILOTS = 12
 _PATIENCE = 2  # pilots in a row that may fail to improve on the best
-_EXACT = 1e-3  # a variance of the log weights, over the whole log, that no guide need better
+EXACT = 1e-3  # a variance of the log weights, over the whole log, that no guide need better
 _UNEVENNESS = 0.1  # its price in a guide's score, which is otherwise the pilot's log-likelihood
 _LARGEST = 1e10  # of the terms of a fit: with a guide that has diverged, they cancel to rounding
 _POOR, _POOR_PER_ROW = 5.0, 0.25  # unevenness beyond both is worth the cost of own gains
@@ -123,7 +123,7 @@ def _iterate(pilot: GuidedFilter, best: _Trial, key: int, own_gains: bool = Fals
         if score > best.score:
             best = _Trial(score, pilot.unevenness, own_gains, trajectory)
         failures = 0 if score > record or record == -math.inf else failures + 1
-        if best.unevenness < _EXACT or failures == _PATIENCE:
+        if best.unevenness < EXACT or failures == _PATIENCE:
             break
         record = max(record, score)
         trajectory = pilot.trajectory.reshape(-1, 2, guide.system.states).swapaxes(0, 1).copy()

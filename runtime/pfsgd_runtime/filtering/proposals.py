@@ -73,12 +73,15 @@ def guided_start(
 ) -> tuple[Floats, Floats]:
     """Initial states and their log weights: the same step, with the prior's normals as noise."""
     n, centre, eye = prior.states, guide.centre[0], np.eye(prior.states)
+    if not prior.is_random:
+        return np.tile(prior.arguments[:, 0], (count, 1)), np.zeros(count)
     V, slope = guide.futures[:n, :n], guide.futures[:n, n]
     chosen, z, root = np.tile(centre, (count, 1)), np.zeros(n), eye
     for j in np.flatnonzero(prior.kinds == CHOICE):
         values, before = prior.choices[prior.first_choice[j] : prior.first_choice[j + 1]].T
         chosen[:, j] = values[np.searchsorted(before, random.random(count), side="right") - 1]
-    for _ in range(_NEWTON_STEPS):
+    curved = (prior.kinds == UNIFORM) | (prior.kinds == LOGNORMAL)
+    for _ in range(_NEWTON_STEPS if curved.any() else 1):
         steps = np.maximum(np.linalg.norm(root, axis=1), 1e-4)
         x = _from_normals(prior, z + np.vstack([0 * z, eye * steps, -eye * steps]), centre)
         B = (x[1 : n + 1] - x[n + 1 :]).T / (2 * steps)
@@ -90,7 +93,7 @@ def guided_start(
             x[0] - centre - guide.periods * np.nan_to_num(np.rint((x[0] - centre) / guide.periods))
         )
         change = -root @ (root.T @ (z + B.T @ (V @ miss + slope)))
-        z += change / max(abs(change[np.isin(prior.kinds, (UNIFORM, LOGNORMAL))]).max(initial=0), 1)
+        z += change / max(abs(change[curved]).max(initial=0), 1)
         if (abs(change) < 1e-3 * steps).all():
             break
     noise = random.standard_normal((count, n))

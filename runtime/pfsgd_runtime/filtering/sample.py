@@ -71,6 +71,7 @@ class Sample(Struct):
     log_mass: float  # of their sum, less `top`
     ess: float
     lost: int
+    plain_ess: float  # before any tempering
     tempered_mass: float  # the log-likelihood that earlier stages of tempering took in
 
     sums: Floats

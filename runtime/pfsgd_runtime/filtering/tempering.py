@@ -156,7 +156,7 @@ def temper(mover: Mover) -> None:
     If the moves get stuck, `ess` stays as low as it was.
     """
     bootstrap, move, sample = mover.bootstrap, mover.move, mover.move.sample
-    plain_ess, stuck, families = sample.ess, False, math.inf
+    stuck, families = False, math.inf
     move.power, move.bandwidth, move.inflation, move.proposal.clusters = 0.0, _WIDEST, 0.0, 0
     _ess_at(bootstrap, 0.0)  # stage 0 only evens the weights, to fit the prior
     for stage in range(_MAX_STAGES):
@@ -179,4 +179,4 @@ def temper(mover: Mover) -> None:
             break
     if families < math.inf:  # the last stage's weights thin them as one more resampling would
         sample.ess = 1 / (1 / families + 1 / sample.ess - 1 / sample.particles.count)
-    sample.ess = min(sample.ess, plain_ess if stuck else _count_support(mover))
+    sample.ess = min(sample.ess, sample.plain_ess if stuck else _count_support(mover))

@@ -51,7 +51,7 @@ def check_filter(replay: Replay, held: list[Rows], width: Floats) -> Verdict:
     margin = _BEHIND + math.sqrt(readings) + 4 * running.error + running.error**2 / 2
     gap = found.value - (running.value - replay.filter.outliers_part)
     if not sound and gap <= margin:
-        found = _better(found, _repeated(running, replay, held) if replay.approximate else running)
+        found = _better(found, _repeated(running, replay, held) if replay.tempered else running)
     return Verdict(found, gap if gap > margin else 0.0, log, bool(sound))
 
 

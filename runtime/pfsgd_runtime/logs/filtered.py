@@ -73,7 +73,7 @@ def filter_log(
     )
     if held and (smooth or replay.is_strained()):
         result = _looking_ahead(result, replay, held, smooth)
-    elif replay.is_strained() and replay.approximate:
+    elif replay.is_strained() and replay.tempered:
         text = (
             "this log is too long to check its log-likelihood by looking ahead, and its error may "
             "be larger than log_likelihood_se says. Filter a part of it to compare models."

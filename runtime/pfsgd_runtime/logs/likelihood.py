@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsgd_runtime.filtering.guide import Guide, guide_size
-from pfsgd_runtime.filtering.guided import PILOT, GuidedFilter, train
+from pfsgd_runtime.filtering.guided import EXACT, PILOT, GuidedFilter, train
 from pfsgd_runtime.logs.pieces import pieces_of
 from pfsgd_runtime.logs.reading import Rows
 from pfsgd_runtime.model import Model
@@ -69,7 +69,8 @@ class GuidedLog:
         for turn, effort in enumerate(_EFFORTS):
             needed = PILOT * (1 + _SURPLUS * self.unevenness) * 4**turn
             guided = GuidedFilter(self.guide, int(min(max(effort * particles, PILOT / 4), needed)))
-            keys = [stream_key(self.key, _RUNS + turn, k) for k in range(_RUNS_AT_ONCE)]
+            runs = 2 if self.unevenness < EXACT else _RUNS_AT_ONCE
+            keys = [stream_key(self.key, _RUNS + turn, k) for k in range(runs)]
             found = pooled(np.array(list(map(guided.estimate, keys))))
             if not _CLOSE_ENOUGH * 2**turn < found.error < _HOPELESS:
                 break

@@ -17,6 +17,7 @@ from pfsgd_runtime.randomness.keys import FILTER, stream_key
 from pfsgd_runtime.system import System
 
 _NEGLIGIBLE = 0.1  # an error of the log-likelihood
+_RARE, _MILD = 0.01, 0.5  # tempering in so few steps, where plain weights vary so little, is moot
 _USUAL = 4.0  # its variance for each row, times the particles, up to which weights are well spread
 
 
@@ -30,7 +31,7 @@ class Replay(Struct):
     lineages: Lineages
     seed: int
     run: int
-    approximate: bool  # tempering has rested on a Gaussian fit, so the likelihood may be biased
+    tempered: int  # steps, whose Gaussian fits may have biased the likelihood
     variance: float  # of the log-likelihood, where the lineages cannot be followed
     steps: int  # the rows before this chunk
 
@@ -78,7 +79,10 @@ class Replay(Struct):
     def is_strained(self) -> bool:
         """Whether the log-likelihood may be biased, or has rested on few particles."""
         filter = self.filter
-        biased = self.approximate or filter.outliers_part or filter.error.max() > UNSURE_ERROR
+        approximate = self.tempered > _RARE * self.steps or (
+            self.tempered and self.variance > _MILD
+        )
+        biased = approximate or filter.outliers_part or filter.error.max() > UNSURE_ERROR
         return bool(biased) or self.error() > max(_NEGLIGIBLE, self.usual_error())
 
     def _place(self, step: int) -> str:
@@ -129,9 +133,9 @@ def _filter_pieces(replay: Replay, pieces: int, is_first: bool) -> None:
         update_filter(filter, piece, step, replay.dt[piece], replay.u[row:], y, key)
         if filter.failed:
             return
-        replay.approximate |= filter.tempered
         if filter.plain or filter.tempered:
-            replay.variance += 1 / filter.ess - filter.plain / filter.particles.count
+            replay.tempered += filter.tempered
+            replay.variance += 1 / filter.sample.plain_ess - 1 / filter.particles.count
         elif filter.sample.resampled:
             follow_lineages(replay.lineages)
         if not left:
