@@ -9,15 +9,21 @@ from pfsgd_compile.backend.derive import Derivation
 from pfsgd_compile.backend.equations import in_place_step
 from pfsgd_compile.backend.kernels import KernelBuilder, Sources, row
 from pfsgd_compile.backend.program import Function, Nested
+from pfsgd_compile.backend.restarts import Restarts
 from pfsgd_compile.backend.terms import control_symbols, noise_symbols, state_symbols
 from pfsgd_compile.frontend.distributions import JOINT
-from pfsgd_compile.graph import Node, apply, named, symbol, total
+from pfsgd_compile.graph import DT, Node, apply, named, symbol, total
 from pfsgd_compile.problem import Observation, Problem
 from pfsgd_runtime.contract import SENSOR_ARGUMENTS
 
 
 def advance(derivation: Derivation, kernel: KernelBuilder) -> Function:
     problem = derivation.problem
+    if problem.time.integrator == "discrete":  # two rows of a log at one time have no step between
+        still, moved = Restarts(problem).at_start({x: x for x in derivation.next_state}), {}
+        for x, value in derivation.next_state.items():
+            moved[x] = apply("where", apply("lt", 0, DT), value, still[x])
+        derivation = replace(derivation, next_state=moved)
     equations = in_place_step(derivation)
     sources = _particle(problem) | row("dW", "block", noise_symbols(problem))
     summary = "Move each particle by one step."

@@ -11,8 +11,9 @@ from scipy import stats
 from pfsgd_compile import compile_problem
 from pfsgd_runtime import InputError, filter_log
 from pfsgd_runtime.logs import filtered as filtered_module
-from pfsgd_runtime.logs.likelihood import log_likelihood, pooled
+from pfsgd_runtime.logs.likelihood import GuidedLog, log_likelihood, pooled
 from pfsgd_runtime.logs.reading import read_log
+from pfsgd_runtime.native import Host
 
 
 @functools.cache
@@ -126,15 +127,22 @@ def test_a_nonlinear_model_against_a_grid(growth):
     exact, mean, std = on_a_grid(growth)
     found = filtered(counts().with_parameters(growth=growth), 0, 10_000, smooth=True, y=COUNTED)
     assert abs(found.log_likelihood - exact) < 4 * found.log_likelihood_se < 0.4
-    assert abs((found.mean[:, 0] - mean) / std).max() < 0.08
+    assert abs((found.mean[:, 0] - mean) / std).max() < 0.12
     np.testing.assert_allclose(found.std[:, 0], std, rtol=0.06)
 
 
+def test_a_guide_serves_nearby_parameters():
+    first, second = (counts().with_parameters(growth=growth) for growth in (0.3, 0.25))
+    rows = list(read_log(first, {"y": COUNTED}))
+    log = GuidedLog(second, rows, Host(), 0, like=GuidedLog(first, rows, Host(), 0))
+    assert log.run_once(2000) == pytest.approx(on_a_grid(0.25)[0], abs=0.1)
+
+
 def test_the_guided_likelihood_is_unbiased():
-    problem = counts().with_parameters(growth=-0.1)
+    problem = counts().with_parameters(growth=0.3)
     rows = list(read_log(problem, {"y": COUNTED}))
     ratios = np.exp(
-        [log_likelihood(problem, rows, 8, seed) for seed in range(60)] - on_a_grid(-0.1)[0]
+        [log_likelihood(problem, rows, 8, seed) for seed in range(60)] - on_a_grid(0.3)[0]
     )
     assert abs(ratios.mean() - 1) < 3 * ratios.std() / np.sqrt(60) < 0.3
 

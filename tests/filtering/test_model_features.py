@@ -231,3 +231,19 @@ def test_a_reading_outside_the_support_is_refused(sensor, y):
 def test_the_papers_method_knows_that_the_state_restarts():
     model = counter().with_settings({"n": 3, "solver.method": "paper", "solver.iterations": 5000})
     np.testing.assert_allclose(plan(model).controls[:, 0], [0, 0, 0, 1, 1, 1], atol=0.05)
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_a_map_is_not_applied_between_rows_at_one_time(smooth):
+    states = {"x": 1, "n": {"initial": 0, "reset": "y"}}
+    dynamics = {"x_next": "2*x", "n_next": "n + 1"}
+    model = compile_problem(
+        {
+            "time": TIME,
+            "states": states,
+            "dynamics": dynamics,
+            "observations": {"y": "normal(x, 9)"},
+        }
+    )
+    found = filter_log(model, {"t": [0, 1, 1, 3], "y": np.ones(4)}, smooth=smooth)
+    np.testing.assert_allclose(found.mean.T, [[1, 2, 2, 8], [0, 1, 0, 2]])

@@ -48,7 +48,7 @@ def test_quantiles_are_exact(count):
     particles.weights[place], particles.mean[:] = weights, x[:, 0] + (x - x[:, :1]) @ weights
     particles.std[:] = np.sqrt((x - particles.mean[:, None]) ** 2 @ weights)
     found = np.zeros((len(LEVELS), 5))
-    find_quantiles(Quantiles(Host(), particles, np.zeros(5, np.int64)), 5, View(found, Floats))
+    find_quantiles(Quantiles(Host(), particles, np.zeros(5)), 5, View(found, Floats))
     for values, column in zip(x, found.T, strict=True):
         order = values.argsort()
         assert (

@@ -13,6 +13,7 @@ This is exact for a linear Gaussian model, also where a state has no noise of it
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,14 @@ from pfsgd_runtime.system import System
 _LEAST_STEP = 1e-6  # of a state's size, for the differences of one that has no spread
 
 
+class Course(NamedTuple):
+    """All that makes one guide for a log differ from another."""
+
+    trajectory: Floats | None = None  # means and spreads; with none, the noise is left as it is
+    own_gains: bool = False  # each particle finds its own, from `targets`
+    sharpness: float = 1.0  # below one, V is flatter but has the same slope at the centre
+
+
 class Guide(Struct):
     """The system's tables hold the whole log: `pieces` steps of `substeps` integrator steps."""
 
@@ -53,7 +62,8 @@ class Guide(Struct):
     roots: Floats  # [integrator step * noises + k, noises]: upper triangular, R R' = H^-1
     log_roots: Floats  # [integrator step]: the log of R's determinant
     targets: Floats  # [integrator step * (states + 1) + i, states + 1]: V at the step's end
-    own_gains: bool  # each particle finds its own from `targets`
+    sharpness: float
+    own_gains: bool
     futures: Floats  # [piece * (states + 1) + i, states + 1]: V at the start of each piece
 
     # Scratch memory. Point 0 is the centre, and then come pairs about it.
@@ -101,9 +111,9 @@ class Guide(Struct):
         )
         self.M[n, n] = 1.0
 
-    def follow(self, trajectory: Floats | None, own_gains: bool) -> None:
-        """Linearise along these means and spreads. With none, the noise is left as it is."""
-        self.own_gains = own_gains and trajectory is not None
+    def follow(self, course: Course) -> None:
+        self.course, trajectory, self.sharpness = course, course.trajectory, course.sharpness
+        self.own_gains = course.own_gains and trajectory is not None
         if trajectory is None:
             self.gains[:] = self.futures[:] = self.centre[:] = self.log_roots[:] = 0.0
             self.roots[:] = np.resize(np.eye(self.system.noises), self.roots.shape)
@@ -183,8 +193,9 @@ def _add_readings(guide: Guide, piece: int) -> None:
                 curvature += 0.5 * (above + below) ** 2
                 variance = max(variance, 0.5 * (variances[2 * j + 1] + variances[2 * j + 2]))
         if math.isfinite(residuals[0]) and variance + curvature > 0:
-            for j in range(n + 1):
-                row[j] /= math.sqrt(variance + curvature)
+            for j in range(n):
+                row[j] *= guide.sharpness / math.sqrt(variance + curvature)
+            row[n] /= guide.sharpness * math.sqrt(variance + curvature)
             _add_product(guide.V, row, row, n + 1, n + 1, 1, 1.0)
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfsgd_runtime.filtering.guide import Guide
+from pfsgd_runtime.filtering.guide import Course, Guide
 from pfsgd_runtime.filtering.particle_filter import ASSESS, WEIGHT, Bootstrap, resample, run
 from pfsgd_runtime.filtering.prior import Prior
 from pfsgd_runtime.filtering.proposals import (
@@ -45,8 +45,12 @@ from pfsgd_runtime.randomness.streams import fill_normals, seed_lanes
 PILOT = 512  # particles, in one chunk
 _MOST_PILOTS = 12
 _PATIENCE = 2  # pilots in a row that may fail to improve on the best
-EXACT = 1e-3  # a variance of the log weights, over the whole log, that no guide need better
+EXACT = 1e-6  # the unevenness of a guide that is exact but for rounding
+_GOOD = 0.2  # a variance of the log weights over the whole log, or a gain in score, that is moot
 _UNEVENNESS = 0.1  # its price in a guide's score, which is otherwise the pilot's log-likelihood
+# A guide with lighter tails than the truth gives weights with heavy ones. So where it is rough
+# anyway, it is made flatter, which adds about so much unevenness for each row.
+_CAUTIOUS, _PRICE_OF_CAUTION = 0.85, 0.05
 _LARGEST = 1e10  # of the terms of a fit: with a guide that has diverged, they cancel to rounding
 _POOR, _POOR_PER_ROW = 5.0, 0.25  # unevenness beyond both is worth the cost of own gains
 
@@ -98,38 +102,41 @@ class GuidedFilter(Struct):
 class _Trial(NamedTuple):
     score: float
     unevenness: float
-    own_gains: bool
-    trajectory: Floats | None
+    course: Course
 
 
 def train(guide: Guide, key: int) -> float:
     """Leave the guide at the best that the pilots found. Returns the unevenness of its weights."""
-    pilot = GuidedFilter(guide, PILOT, is_pilot=True)
-    best = _Trial(-math.inf, math.inf, False, None)
-    rows = np.count_nonzero(~np.isnan(guide.y).all(axis=1))
-    best = _iterate(pilot, best, stream_key(key, 0, 0))
+    pilot, best = GuidedFilter(guide, PILOT, is_pilot=True), _Trial(-math.inf, math.inf, Course())
+    rows = int(np.count_nonzero(~np.isnan(guide.y).all(axis=1)))
+    best = _iterate(pilot, best, Course(), rows, stream_key(key, 0, 0))
     if best.unevenness > max(_POOR, _POOR_PER_ROW * rows) and guide.system.noises:
-        best = _iterate(pilot, best, stream_key(key, 1, 0), own_gains=True)
-    guide.follow(best.trajectory, best.own_gains)
+        course = best.course._replace(own_gains=True)
+        best = _iterate(pilot, best, course, rows, stream_key(key, 1, 0))
+    if guide.course is not best.course:
+        guide.follow(best.course)
     return best.unevenness
 
 
-def _iterate(pilot: GuidedFilter, best: _Trial, key: int, own_gains: bool = False) -> _Trial:
-    """Each pilot follows the trajectory of the one before, and the first that of the best."""
-    guide, trajectory, failures, record = pilot.guide, best.trajectory, 0, -math.inf
+def _iterate(pilot: GuidedFilter, best: _Trial, course: Course, rows: int, key: int) -> _Trial:
+    """Each pilot follows the trajectory of the one before."""
+    system, failures, record = pilot.guide.system, 0, -math.inf
     for turn in range(_MOST_PILOTS):
-        guide.follow(trajectory, own_gains)
+        pilot.guide.follow(course)
         score = pilot.estimate(stream_key(key, turn, 0)) - _UNEVENNESS * pilot.unevenness
-        if score > best.score:
-            best = _Trial(score, pilot.unevenness, own_gains, trajectory)
-        failures = 0 if score > record or record == -math.inf else failures + 1
-        if best.unevenness < EXACT or failures == _PATIENCE:
+        if score > -math.inf and (score > best.score or pilot.unevenness < EXACT):
+            best = _Trial(score, pilot.unevenness, course)
+        is_guided = course.trajectory is not None
+        failures = 0 if score > record + _GOOD or record == -math.inf else failures + 1
+        if failures == _PATIENCE or (is_guided and best.unevenness < _GOOD):
             break
         record = max(record, score)
-        trajectory = pilot.trajectory.reshape(-1, 2, guide.system.states).swapaxes(0, 1).copy()
+        trajectory = pilot.trajectory.reshape(-1, 2, system.states).swapaxes(0, 1).copy()
         if score == -math.inf:  # every particle was lost on the way
-            reached = max(pilot.piece * guide.system.substeps, 1)
+            reached = max(pilot.piece * system.substeps, 1)
             trajectory[:, reached:] = trajectory[:, reached - 1, None]
+        is_rough = is_guided and pilot.unevenness > _PRICE_OF_CAUTION * rows
+        course = Course(trajectory, course.own_gains, _CAUTIOUS if is_rough else 1.0)
     return best
 
 

@@ -69,9 +69,10 @@ class Prior(Struct):
 
 def _condition(model: Model, arguments: Floats) -> Floats:
     """Give each part of a multivariate normal its spread given those before. Returns its slopes."""
-    slopes, covariance = np.zeros((len(arguments),) * 2), moments_of(model._setup.initial)[1]
+    slopes, covariance = np.zeros((len(arguments),) * 2), None
     for j, (name, given) in enumerate(model._setup.initial):
         if name == "multivariate_normal":
+            covariance = moments_of(model._setup.initial)[1] if covariance is None else covariance
             before = slice(j + 2 - len(given), j)
             unit = np.sqrt(covariance.diagonal()[before])
             unit[unit == 0] = 1

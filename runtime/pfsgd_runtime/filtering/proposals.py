@@ -89,9 +89,8 @@ def guided_start(
             return np.full((count, n), np.nan), np.full(count, -np.inf)
         curvatures, axes = np.linalg.eigh(H)
         root = axes / np.sqrt(1 + np.maximum(curvatures, 0))
-        miss = (
-            x[0] - centre - guide.periods * np.nan_to_num(np.rint((x[0] - centre) / guide.periods))
-        )
+        miss = x[0] - centre
+        miss -= guide.periods * np.nan_to_num(np.rint(miss / guide.periods))
         change = -root @ (root.T @ (z + B.T @ (V @ miss + slope)))
         z += change / max(abs(change[curved]).max(initial=0), 1)
         if (abs(change) < 1e-3 * steps).all():

@@ -31,7 +31,7 @@ class Verdict(NamedTuple):
 
 def check_filter(replay: Replay, held: list[Rows], width: Floats) -> Verdict:
     """`width` is that of the running filter's last belief, from its 5% to its 95% quantile."""
-    running, rows = Estimate(replay.filter.log_likelihood, replay.error()), _possible(replay, held)
+    running, rows = Estimate(replay.filter.log_likelihood, replay.error), _possible(replay, held)
     tried: list[tuple[Estimate, GuidedLog]] = []
     for run in range(_RUNS):
         log = GuidedLog(replay.model, rows, replay.host, replay.seed, run)

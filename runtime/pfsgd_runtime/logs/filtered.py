@@ -73,7 +73,7 @@ def filter_log(
     )
     if held and (smooth or replay.is_strained()):
         result = _looking_ahead(result, replay, held, smooth)
-    elif replay.is_strained() and replay.tempered:
+    elif replay.tempered and replay.is_strained():
         text = (
             "this log is too long to check its log-likelihood by looking ahead, and its error may "
             "be larger than log_likelihood_se says. Filter a part of it to compare models."
@@ -104,7 +104,7 @@ def _filtered(
         model=model,
         warnings=(*doubts, *replay.step_check.warnings(), *replay.filter.warnings()),
         log_likelihood=replay.filter.log_likelihood,
-        log_likelihood_se=replay.error(),
+        log_likelihood_se=replay.error,
         t=t,
         mean=mean.reshape(len(t), -1),
         std=std.reshape(len(t), -1),

@@ -39,8 +39,15 @@ class GuidedLog:
     """A log in memory, and a guide that was trained on it. `ends` are the pieces that end rows."""
 
     def __init__(
-        self, model: Model, rows: Sequence[Rows], host: Host, seed: int, run: int = 0
+        self,
+        model: Model,
+        rows: Sequence[Rows],
+        host: Host,
+        seed: int,
+        run: int = 0,
+        like: "GuidedLog | None" = None,
     ) -> None:
+        """With `like`, of the same rows and nearby parameters, follow its trajectory untrained."""
         size = size_of(model, sum(len(each.t) for each in rows), rows[-1].ends[-1])
         check_memory(size, "looking ahead along this log", "use a part of it")
         system = System(model, ("advance", "log_likelihood", "sensors"))
@@ -59,7 +66,15 @@ class GuidedLog:
         system.T, system.sensor_T, dt, u, y, left = map(np.concatenate, zip(*parts, strict=True))
         self.ends: Integers = np.flatnonzero(left == 0)
         self.guide, self.key = Guide(system, host, dt, u, y), stream_key(seed, run, EVALUATION)
-        self.unevenness = train(self.guide, stream_key(self.key, _PILOTS, 0))
+        if like is None:
+            self.unevenness = train(self.guide, stream_key(self.key, _PILOTS, 0))
+        else:
+            self.guide.follow(like.guide.course)
+            self.unevenness = like.unevenness
+
+    def run_once(self, particles: int) -> float:
+        """The log of an unbiased estimate; minus infinity if every particle is lost."""
+        return GuidedFilter(self.guide, particles).estimate(stream_key(self.key, _RUNS, 0))
 
     def estimate(self, particles: int) -> tuple[Estimate, Floats]:
         """Pool independent runs, with more particles while that is worth it.
@@ -96,5 +111,4 @@ def log_likelihood(
     model: Model, rows: Sequence[Rows], particles: int, seed: int, threads: int = 1
 ) -> float:
     """The log of an unbiased estimate of the likelihood; minus infinity if all particles die."""
-    log = GuidedLog(model, rows, Host(threads), seed)
-    return GuidedFilter(log.guide, particles).estimate(stream_key(log.key, _RUNS, 0))
+    return GuidedLog(model, rows, Host(threads), seed).run_once(particles)

@@ -20,6 +20,7 @@ from pfsgd_runtime.native import (
     LaneRows,
     Lanes,
     Struct,
+    any_lane,
     as_floats,
     jit,
     lane_rows,
@@ -56,10 +57,8 @@ class Quantiles(Struct):
     weights: Floats
 
     def __init__(self, host: Host, particles: Particles, periods: Floats) -> None:
-        bins, parts = (
-            min(max(particles.count // 3, 16), 2**_BIN_BITS),
-            -(-particles.blocks // _PART),
-        )
+        bins = min(max(particles.count // 3, 16), 2**_BIN_BITS)
+        parts = -(-particles.blocks // _PART)
         super().__init__(
             host=host,
             particles=particles,
@@ -81,10 +80,8 @@ class Quantiles(Struct):
 
 @jit
 def _values(quantiles: Quantiles, block: int) -> Lanes:
-    x, mean = (
-        quantiles.particles.x[block, quantiles.state],
-        quantiles.particles.mean[quantiles.state],
-    )
+    x = quantiles.particles.x[block, quantiles.state]
+    mean = quantiles.particles.mean[quantiles.state]
     unit = quantiles.periods[quantiles.state] / math.tau
     if unit > 0:
         return where(abs(x - mean) > math.pi * unit, mean + unit * wrap((x - mean) / unit), x)
@@ -115,14 +112,20 @@ def _weigh_bins(quantiles: Quantiles, part: int, first: int, last: int, places: 
 
 @jit
 def _pick(quantiles: Quantiles, part: int, first: int, last: int, places: LaneRows) -> None:
-    wanted, picked, end = quantiles.wanted, quantiles.picked, first * LANES
+    """Most blocks hold no particle of a wanted bin, which one test of all lanes shows."""
+    picked, bins, end = quantiles.picked, quantiles.level_bins, first * LANES
     for start in range(first, last, _RUN):
         stop = min(start + _RUN, last)
         _find_places(quantiles, start, stop, places)
-        for i in range((stop - start) * LANES):
-            place = int(as_floats(places)[i])
-            if wanted[place]:
-                picked[end], end = (start * LANES + i) << _BIN_BITS | place, end + 1
+        for block in range(start, stop):
+            middle = places[block - start] - 0.5
+            near = abs(middle - bins[0]) <= 0.5
+            for n in range(1, _COUNT):
+                near |= abs(middle - bins[n]) <= 0.5
+            for lane in range(LANES if any_lane(near) else 0):
+                place = int(as_floats(places)[block - start, lane])
+                picked[end] = (block * LANES + lane) << _BIN_BITS | place
+                end += quantiles.wanted[place]
     quantiles.picked_counts[part] = end - first * LANES
 
 
@@ -152,11 +155,8 @@ def _find_bins(quantiles: Quantiles) -> None:
         level, last = quantiles.levels[n], quantiles.bins - 1
         while before + mass[k] < level and k < last:
             before, k = before + mass[k], k + 1
-        quantiles.level_bins[n], quantiles.level_rests[n], quantiles.wanted[k] = (
-            k,
-            level - before,
-            1,
-        )
+        quantiles.level_bins[n], quantiles.level_rests[n] = k, level - before
+        quantiles.wanted[k] = 1
 
 
 @jit

@@ -1,5 +1,6 @@
 """Run the filter along a log's rows. A long gap is crossed in steps no longer than the model's."""
 
+import functools
 import math
 
 import numpy as np
@@ -68,8 +69,9 @@ class Replay(Struct):
         filter.incidents.place, filter.incidents.impossible = self._place, []
         filter.incidents.start = lambda _: float(self._starts[filter.sample.row])
 
+    @functools.cached_property
     def error(self) -> float:
-        """The Monte Carlo error of the filter's log-likelihood."""
+        """The Monte Carlo error of the filter's log-likelihood, once all rows are taken."""
         return math.sqrt(self.variance + (0 if self.filter.plain else self.lineages.error() ** 2))
 
     def usual_error(self) -> float:
@@ -83,7 +85,7 @@ class Replay(Struct):
             self.tempered and self.variance > _MILD
         )
         biased = approximate or filter.outliers_part or filter.error.max() > UNSURE_ERROR
-        return bool(biased) or self.error() > max(_NEGLIGIBLE, self.usual_error())
+        return bool(biased) or self.error > max(_NEGLIGIBLE, self.usual_error())
 
     def _place(self, step: int) -> str:
         line = self._rows.rows[step - 1 - self.steps]
