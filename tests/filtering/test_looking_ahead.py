@@ -127,7 +127,7 @@ def test_a_nonlinear_model_against_a_grid(growth):
     exact, mean, std = on_a_grid(growth)
     found = filtered(counts().with_parameters(growth=growth), 0, 10_000, smooth=True, y=COUNTED)
     assert abs(found.log_likelihood - exact) < 4 * found.log_likelihood_se < 0.4
-    assert abs((found.mean[:, 0] - mean) / std).max() < 0.12
+    assert abs((found.mean[:, 0] - mean) / std).max() < 0.08
     np.testing.assert_allclose(found.std[:, 0], std, rtol=0.06)
 
 

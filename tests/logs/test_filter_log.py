@@ -29,7 +29,7 @@ def test_chunks_leave_no_trace(monkeypatch):
     sparse = {name: values[2::3] for name, values in (log | {"t": run.t[1:]}).items()}
     whole = filter_log(model, sparse)
     monkeypatch.setattr("pfsgd_runtime.logs.table.ROWS", 7)
-    monkeypatch.setattr("pfsgd_runtime.logs.replay._TABLE_ROWS", 4)
+    monkeypatch.setattr("pfsgd_runtime.logs.pieces._TABLE_ROWS", 4)
     pieces = filter_log(model, sparse, progress=fractions.append)
     np.testing.assert_array_equal(pieces.quantiles, whole.quantiles)
     assert (abs(whole.mean - run.states[3::3]) < 4 * whole.std).all()

@@ -28,6 +28,8 @@ from pfsgd_runtime.native import (
 )
 
 _NEWTON_STEPS = 30  # for the initial state, each of at most one standard deviation of its prior
+# Where the start is not normal, this share is drawn unguided, which bounds the weights.
+_DEFENCE = 0.1
 
 
 class Proposal(Struct):
@@ -95,9 +97,14 @@ def guided_start(
         z += change / max(abs(change[curved]).max(initial=0), 1)
         if (abs(change) < 1e-3 * steps).all():
             break
-    noise = random.standard_normal((count, n))
-    z = z + (noise - (chosen - centre) @ V @ B @ root) @ root.T
+    mean, noise = z - (chosen - centre) @ V @ B @ root @ root.T, random.standard_normal((count, n))
+    z, defence = mean + noise @ root.T, _DEFENCE * curved.any()
+    if defence:
+        from_prior = random.random(count) < defence
+        z[from_prior] = noise[from_prior]
+        noise[from_prior] = np.linalg.solve(root, (z - mean)[from_prior].T).T
     log_ratio = (noise**2 - z**2).sum(axis=1) / 2 + np.linalg.slogdet(root)[1]
+    log_ratio = -np.logaddexp(np.log1p(-defence) - log_ratio, np.log(defence))
     return _from_normals(prior, z, chosen), log_ratio
 
 
