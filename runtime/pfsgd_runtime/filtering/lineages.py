@@ -8,7 +8,7 @@ keeps a group's descendants side by side, so only the groups' ends need followin
 
 import numpy as np
 
-from pfsgd_runtime.filtering.sample import Sample, by_particle
+from pfsgd_runtime.filtering.sample import Sample
 from pfsgd_runtime.native import Floats, Integers, Struct, jit
 
 _GROUPS = 16
@@ -30,8 +30,9 @@ class Lineages(Struct):
 
     def error(self) -> float:
         """The standard error, up to the weights that the particles have now."""
-        weights = by_particle(self.sample.particles.weights, self.sample.particles.count)
-        masses = np.diff(np.append(0, weights.cumsum())[self.ends], prepend=0)
+        weights = self.sample.particles.weights.ravel().cumsum()
+        masses = np.where(self.ends > 0, weights[self.ends - 1], 0.0)
+        masses[1:] -= masses[:-1].copy()
         return float(np.sqrt(self.variance + np.sum((masses - self.shares) ** 2)))
 
 

@@ -20,7 +20,6 @@ from pfsgd_runtime.native import (
     LaneRows,
     Lanes,
     Struct,
-    any_lane,
     as_floats,
     jit,
     lane_rows,
@@ -35,6 +34,8 @@ _COUNT = len(LEVELS)
 _REACH = 4.5  # standard deviations, within which every level lies (Cantelli)
 _PART, _RUN = 2048, 64  # blocks
 _BIN_BITS = 11
+_BIN_MASK = 2**_BIN_BITS - 1
+_WHOLE = 2.0**52  # adding it leaves the nearest whole number in the low bits
 
 
 class Quantiles(Struct):
@@ -47,6 +48,7 @@ class Quantiles(Struct):
     state: int  # the one in hand
     picking: bool  # the second pass
     places: LaneRows  # [worker, block], the bins of the particles in hand
+    place_bits: Integers  # the same memory
     mass: Floats  # [part, bin]
     wanted: Integers  # [bin]
     level_bins: Integers
@@ -59,6 +61,7 @@ class Quantiles(Struct):
     def __init__(self, host: Host, particles: Particles, periods: Floats) -> None:
         bins = min(max(particles.count // 3, 16), 2**_BIN_BITS)
         parts = -(-particles.blocks // _PART)
+        places = lane_rows(min(host.threads, parts), _RUN + APART)
         super().__init__(
             host=host,
             particles=particles,
@@ -66,7 +69,8 @@ class Quantiles(Struct):
             levels=np.array(LEVELS),
             bins=bins,
             parts=parts,
-            places=lane_rows(min(host.threads, parts), _RUN + APART),
+            places=places,
+            place_bits=places.view(np.int64),
             mass=np.zeros((parts, bins)),
             wanted=np.zeros(bins, np.int64),
             level_bins=np.zeros(_COUNT, np.int64),
@@ -89,43 +93,43 @@ def _values(quantiles: Quantiles, block: int) -> Lanes:
 
 
 @jit
-def _find_places(quantiles: Quantiles, first: int, last: int, out: LaneRows) -> None:
+def _find_places(quantiles: Quantiles, first: int, last: int, worker: int) -> None:
     """Each pass finds them afresh, which is quicker than reading them from memory."""
-    particles, bins = quantiles.particles, quantiles.bins
+    particles, bins, out = quantiles.particles, quantiles.bins, quantiles.places[worker:]
     mean, scale = particles.mean[quantiles.state], bins / particles.std[quantiles.state]
     for block in range(first, last):
         place = (_values(quantiles, block) - mean) * (scale / (2 * _REACH)) + bins / 2
-        out[block - first] = where(place > 0, where(place < bins, place, bins - 1), 0.0)
+        out[block - first] = (
+            where(place > 0, where(place < bins - 1, place, bins - 1), 0.0) + _WHOLE
+        )
 
 
 @jit
-def _weigh_bins(quantiles: Quantiles, part: int, first: int, last: int, places: LaneRows) -> None:
-    mass, weights = quantiles.mass[part:], as_floats(quantiles.particles.weights)
+def _weigh_bins(quantiles: Quantiles, part: int, first: int, last: int, worker: int) -> None:
+    mass, places = quantiles.mass[part:], quantiles.place_bits[worker:]
     for k in range(quantiles.bins):
         mass[k] = 0.0
     for start in range(first, last, _RUN):
-        stop = min(start + _RUN, last)
-        _find_places(quantiles, start, stop, places)
-        for i in range((stop - start) * LANES):
-            mass[int(as_floats(places)[i])] += weights[start * LANES + i]
+        stop, weights = min(start + _RUN, last), as_floats(quantiles.particles.weights[start:])
+        _find_places(quantiles, start, stop, worker)
+        for block in range(stop - start):
+            for i in range(block * LANES, block * LANES + LANES):
+                mass[places[i] & _BIN_MASK] += weights[i]
 
 
 @jit
-def _pick(quantiles: Quantiles, part: int, first: int, last: int, places: LaneRows) -> None:
-    """Most blocks hold no particle of a wanted bin, which one test of all lanes shows."""
-    picked, bins, end = quantiles.picked, quantiles.level_bins, first * LANES
+def _pick(quantiles: Quantiles, part: int, first: int, last: int, worker: int) -> None:
+    wanted, picked, end = quantiles.wanted, quantiles.picked, first * LANES
+    places = quantiles.place_bits[worker:]
     for start in range(first, last, _RUN):
-        stop = min(start + _RUN, last)
-        _find_places(quantiles, start, stop, places)
-        for block in range(start, stop):
-            middle = places[block - start] - 0.5
-            near = abs(middle - bins[0]) <= 0.5
-            for n in range(1, _COUNT):
-                near |= abs(middle - bins[n]) <= 0.5
-            for lane in range(LANES if any_lane(near) else 0):
-                place = int(as_floats(places)[block - start, lane])
-                picked[end] = (block * LANES + lane) << _BIN_BITS | place
-                end += quantiles.wanted[place]
+        stop, before = min(start + _RUN, last), end
+        if quantiles.particles.blocks > _RUN:  # or the first pass has left them
+            _find_places(quantiles, start, stop, worker)
+        for i in range((stop - start) * LANES):
+            picked[end] = start * LANES + i  # it stays only if its bin is wanted
+            end += wanted[places[i] & _BIN_MASK]
+        for k in range(before, end):
+            picked[k] = picked[k] << _BIN_BITS | places[picked[k] - start * LANES] & _BIN_MASK
     quantiles.picked_counts[part] = end - first * LANES
 
 
@@ -134,9 +138,9 @@ def _do_parts(quantiles: Quantiles, first_part: int, last_part: int, worker: int
     for part in range(first_part, last_part):
         first, last = part * _PART, min((part + 1) * _PART, quantiles.particles.blocks)
         if quantiles.picking:
-            _pick(quantiles, part, first, last, quantiles.places[worker:])
+            _pick(quantiles, part, first, last, worker)
         else:
-            _weigh_bins(quantiles, part, first, last, quantiles.places[worker:])
+            _weigh_bins(quantiles, part, first, last, worker)
 
 
 _do_all = shared_out(_do_parts)
@@ -167,7 +171,7 @@ def _collect(quantiles: Quantiles, wanted: int) -> int:
     for part in range(quantiles.parts):
         picked = quantiles.picked[part * _PART * LANES :]
         for k in range(quantiles.picked_counts[part]):
-            i, place = picked[k] >> _BIN_BITS, picked[k] & (2**_BIN_BITS - 1)
+            i, place = picked[k] >> _BIN_BITS, picked[k] & _BIN_MASK
             values[count] = value_of(particles.x, i, state)
             weights[count] = weight = as_floats(particles.weights)[i]
             count += (place == wanted) & (weight > 0)
