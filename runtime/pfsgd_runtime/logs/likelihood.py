@@ -53,8 +53,8 @@ class GuidedLog:
         system = System(model, ("advance", "log_likelihood", "sensors"))
         parts = [
             (
-                model.time_table(*pieces.step_times),
-                model.sensor_table(*pieces.sensor_times),
+                model._time_table(*pieces.step_times),
+                model._sensor_table(*pieces.sensor_times),
                 pieces.dt,
                 each.u[pieces.rows],
                 np.where(pieces.left[:, None] == 0, each.y[pieces.rows], np.nan),
