@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from pfsgd_compile.graph import ONE, ZERO, Node, apply, number, unnamed
@@ -73,7 +73,8 @@ def _small_whole(node: Node, power: int) -> int:
     return int(node.value) if fits and node.value % 1 == 0 else 0
 
 
-def terms(root: Node) -> list[Product]:
+@functools.lru_cache(maxsize=16)  # each element of a vector may be divided by one long sum
+def terms(root: Node) -> Sequence[Product]:
     """The terms of a sum. Anything else is a sum of one."""
     found, waiting = list[Product](), [(root, 1.0)]
     while waiting:

@@ -19,7 +19,6 @@ f = Builder()
 
 # A guard goes only if it moves no value by more than this share: it then hid rounding, no more.
 _GUARD_TOLERANCE = 1e-3
-_MOST_PAIRS = 2500  # of terms above and below one bar
 _MOST_FACTORS = 12  # of a product whose factors are tried against each other
 
 
@@ -199,13 +198,12 @@ def _share_of_sum(product: Product) -> Iterator[Product]:
     """An exponential, or a sum of them, over a sum that holds the same ones."""
     for a, b, side in _opposed(product):
         if side > 0 and b.op == "add":
-            below = terms(b)
             above = terms(f.exp(a.args[0]) - 1 if a.op == "expm1" else a)
-            if not any(_exponent(n) for term in above for n in term.powers):
-                continue
-            shares = [_share(term, below) for term in above[: _MOST_PAIRS // len(below)]]
-            if len(found := [share for share in shares if share]) == len(above):
-                yield _swapped(product, [(a, 1), (b, -1)], _balanced(found), 1)
+            if any(_exponent(node) for term in above for node in term.powers):
+                pairs, shares = list(map(_as_exponential, above)), _shares(b)
+                if all(z in shares for z, _ in pairs):
+                    parts = [rest.times(shares[z]) for z, rest in pairs]
+                    yield _swapped(product, [(a, 1), (b, -1)], _balanced(parts), 1)
 
 
 def _balanced(shares: Sequence[Product]) -> Node:
@@ -217,18 +215,17 @@ def _balanced(shares: Sequence[Product]) -> Node:
     return sum_of(shares)
 
 
-def _share(term: Product, below: Sequence[Product]) -> Product | None:
-    z, rest = _as_exponential(term)
-    pairs = [_as_exponential(part) for part in below]
-    own = next((k for k, (other, _) in enumerate(pairs) if other is z), None)
-    if own is None:
-        return None
-    logarithms = _logarithms(below)
-    if not logarithms:  # scale both sides by the sum of the bare exponentials
-        weights = _softmax([other for other, _ in pairs])
-        divisor = sum_of(r.with_factor(w, 1) for (_, r), w in zip(pairs, weights, strict=True))
-        return rest.with_factor(weights[own], 1).with_factor(divisor, -1)
-    return rest.times(pairs[own][1], -1).with_factor(_softmax(logarithms)[own], 1)
+@functools.lru_cache(maxsize=16)
+def _shares(divisor: Node) -> dict[Node, Product]:
+    """exp(z) / divisor in a form that cannot overflow, for each z that the divisor has."""
+    pairs = [_as_exponential(part) for part in terms(divisor)]
+    if logarithms := _logarithms(terms(divisor)):
+        weights = zip(pairs, _softmax(logarithms), strict=True)
+        return {z: factors(weight).times(rest, -1) for (z, rest), weight in weights}
+    # Scale both sides by the sum of the bare exponentials.
+    bare = list(zip(pairs, _softmax([z for z, _ in pairs]), strict=True))
+    scaled = factors(sum_of(rest.with_factor(weight, 1) for (_, rest), weight in bare))
+    return {z: factors(weight).times(scaled, -1) for (z, _), weight in bare}
 
 
 def _softmax(exponents: Sequence[Node]) -> list[Node]:
