@@ -6,7 +6,8 @@ from scipy import stats
 from scipy.optimize import minimize
 
 from pfsgd_compile import compile_problem
-from pfsgd_runtime import fit
+from pfsgd_runtime import InputError, fit
+from pfsgd_runtime.fitting import particles
 from pfsgd_runtime.fitting.surface import climb
 
 pytestmark = pytest.mark.filterwarnings("ignore::pfsgd_runtime.PfsgdWarning")
@@ -55,6 +56,38 @@ def test_a_noise_that_is_absent_ends_on_its_bound():
     found = fit(model, {"y": [11, 13, 12] * 10})
     assert found.estimates == {"rate": pytest.approx(12, abs=0.3), "q": 0}
     assert "`q` ends on its bound" in found.warnings[0]
+
+
+def test_sharp_readings_that_plain_particles_cannot_follow(monkeypatch):
+    """The model is linear but for a bound that is never met, so Kalman's fit is the truth."""
+    random = np.random.default_rng(0)
+    log = {"y": random.normal(0, 1, 200).cumsum() + random.normal(0, 1e-4, 200)}
+
+    def fitted(reading):
+        problem = {
+            "time": {"horizon": 1, "steps": 1},
+            "parameters": {"drift": 1, "q": 3},
+            "states": {"x": 0},
+            "noises": ["W"],
+            "dynamics": {"dx": "drift*dt + q*dW"},
+            "observations": {"y": f"normal({reading}, 1e-4)"},
+        }
+        return fit(compile_problem(problem), log, {"drift": None, "q": {"min": 0}})
+
+    exact, found = fitted("x"), fitted("min(x, 1000)")
+    assert (found.method, found.converged, found.warnings) == ("particles", True, ())
+    assert found.estimates == pytest.approx(exact.estimates, abs=0.01)
+    assert found.standard_errors == pytest.approx(exact.standard_errors, rel=0.1)
+
+    def too_long(*_):
+        raise InputError("there is not memory enough to look ahead")
+
+    monkeypatch.setattr(particles, "GuidedLog", too_long)
+    monkeypatch.setattr(particles, "_MOST_PARTICLES", 1000)
+    rough = fitted("min(x, 1000)")
+    assert rough.method == "extended kalman"
+    assert "too few to follow" in rough.warnings[0]
+    assert rough.estimates == pytest.approx(exact.estimates)
 
 
 def test_a_volatility_that_the_extended_filter_cannot_see():

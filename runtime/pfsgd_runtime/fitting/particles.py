@@ -13,10 +13,12 @@ from pfsgd_runtime.fitting.bootstrap import PlainFilter
 from pfsgd_runtime.fitting.likelihood import KalmanLikelihood
 from pfsgd_runtime.fitting.surface import WIDEST, Summit, climb, noise_of
 from pfsgd_runtime.fitting.uncertainty import Uncertainty, uncertainty
+from pfsgd_runtime.logs.likelihood import GuidedLog
 from pfsgd_runtime.model import Model
-from pfsgd_runtime.native import Floats
+from pfsgd_runtime.native import Floats, Host
 
 _FIRST_PARTICLES, _MOST_PARTICLES = 1000, 64_000
+_GUIDED_SAVING = 4  # a guided particle costs about so many plain ones
 _MOST_WORK = 2e7  # steps of particles in one estimate, of which a fit takes some hundreds
 _REPEATS = 8
 # An estimate that is noisier than this is too low by an amount that varies with the parameters.
@@ -36,7 +38,10 @@ class Outcome(NamedTuple):
 
 
 class ParticleLikelihood:
-    """Each estimate has its own seed and one thread, so the thread count changes no result."""
+    """By the bootstrap filter, or by the guided one once that has proved too noisy.
+
+    Each estimate has its own seed and one thread, so the thread count changes no result.
+    """
 
     def __init__(
         self, likelihood: KalmanLikelihood, random: np.random.Generator, threads: int
@@ -46,9 +51,14 @@ class ParticleLikelihood:
         self.count = max(_FIRST_PARTICLES, self.free.model.solver.particles)
         self.most = max(self.count, min(_MOST_PARTICLES, int(_MOST_WORK / likelihood.steps)))
         self._idle: list[PlainFilter] = []
+        self._is_guided = False
+        self._guides: list[GuidedLog] = []  # one for each log, trained at `_aim`
+        self._aim = self.free.start
 
     def __call__(self, points: Floats) -> Floats:
         seeds = self._random.integers(2**62, size=(len(points), len(self._logs))).tolist()
+        if self._is_guided:
+            self._train(points.mean(axis=0))
         pool = ThreadPoolExecutor(self._threads)
         try:
             first = self._estimate(points[0], seeds[0])  # here Ctrl-C can stop the compiler
@@ -56,7 +66,21 @@ class ParticleLikelihood:
         finally:
             pool.shutdown(cancel_futures=True)
 
+    def _train(self, z: Floats) -> None:
+        if self._guides and np.allclose(z, self._aim, rtol=1e-12):
+            return
+        seed = int(self._random.integers(2**62))
+        with contextlib.suppress(InputError):  # values that the model refuses, or too long a log
+            model = self.free.model_at(z)
+            self._guides, self._aim = (
+                [GuidedLog(model, log, Host(1), seed) for log in self._logs],
+                z,
+            )
+
     def sharpen(self, factor: float) -> bool:
+        if not self._is_guided:
+            self._is_guided, self.count = True, self.count // _GUIDED_SAVING
+            return True
         before, self.count = self.count, min(self.most, math.ceil(self.count * min(factor, 8)))
         return self.count > before
 
@@ -68,6 +92,11 @@ class ParticleLikelihood:
             model = self.free.model_at(z)
         except InputError:
             return -math.inf
+        if self._guides:
+            return sum(
+                GuidedLog(model, log, Host(1), seed, like=guide).run_once(self.count)
+                for log, seed, guide in zip(self._logs, seeds, self._guides, strict=True)
+            )
         plain = self._a_filter(model)
         pairs = zip(self._pieces, seeds, strict=True)
         value = sum(plain.estimate(model, log, seed) for log, seed in pairs)
@@ -123,14 +152,12 @@ def finish(
 
 def _particles_fall_behind(estimate: ParticleLikelihood, guide: Outcome) -> bool:
     """On a long log of sharp readings, no affordable number of particles keeps up."""
-    first = estimate.count
-    for count in (first, estimate.most):
-        estimate.count = count
-        repeats = estimate.repeats(guide.z)
-        if noise_of(repeats) < _USELESS or repeats.max() > guide.log_likelihood:
-            estimate.count = first
-            return False
-    return True
+    while noise_of(repeats := estimate.repeats(guide.z)) > _USELESS:
+        if repeats.max() > guide.log_likelihood:  # then that filter is no better
+            break
+        if not estimate.sharpen(math.inf):
+            return bool(repeats.max() > -math.inf)
+    return False
 
 
 def _approximate(guide: Outcome, count: int) -> Outcome:
