@@ -11,8 +11,8 @@ an error but not grow it: an unstable plant magnifies any error, but a plan or a
 grid would correct that at no cost. That hides a small error from which the answer itself runs away,
 so the controls are also replayed on both grids with no correction, to compare how far each goes.
 
-The 16 lanes are 16 Brownian paths. The work is at most that of 15 passes over them, through a
-kernel that the caller has already compiled.
+The 16 lanes are 8 mirrored pairs of Brownian paths. The work is at most 15 passes over them,
+through a kernel that the caller has already compiled.
 """
 
 import math
@@ -40,7 +40,7 @@ from pfsgd_runtime.native import (
     where,
 )
 from pfsgd_runtime.native.kernels import BlockKernel, PathKernel
-from pfsgd_runtime.randomness import STREAM_ROWS, fill_normals, seed_lanes
+from pfsgd_runtime.randomness import STREAM_ROWS, fill_antithetic, seed_lanes
 
 FACTOR = 4  # it shows three quarters of Euler's error, and nearly all of a higher order's
 _SCAN = 2**14  # times at which the terms of time are searched for pulses: about a millisecond
@@ -125,18 +125,18 @@ class Refinement(Struct):
         """Intervals that start at `t` and last `dt`, with a log's inputs over each."""
 
         def table(parts: int) -> Floats:
-            # `forward` reads one more row, for a terminal cost that is not used here.
             starts = t[:, None] + dt[:, None] * (np.arange(parts) / parts)
             held = inputs and {name: values.repeat(parts) for name, values in inputs.items()}
-            rows = model._time_table(starts.ravel(), (dt / parts).repeat(parts), held)
-            return np.concatenate([rows, rows[-1:]])
+            return model._time_table(starts.ravel(), (dt / parts).repeat(parts), held)
 
         densest = FACTOR**2
         while len(t) * model.substeps * densest * FACTOR <= _SCAN:
             densest *= FACTOR
-        factor = _factor_that_resolves(table(model.substeps * densest)[:-1], densest)
+        factor = _factor_that_resolves(table(model.substeps * densest), densest)
         self.P, self.t, self.dt = model._constants, t.copy(), dt.copy()
-        self.coarse_T, self.fine_T = table(model.substeps), table(model.substeps * factor)
+        # `forward` reads one more row, for a terminal cost that is not used here.
+        tables = table(model.substeps), table(model.substeps * factor)
+        self.coarse_T, self.fine_T = (np.concatenate([each, each[-1:]]) for each in tables)
         if (factor, model.substeps) != (self.factor, self.substeps):
             self.factor, self.substeps, rows = factor, model.substeps, factor * model.substeps
             self.U, self.X = lane_rows(rows, self.controls), lane_rows(rows + 1, self.states)
@@ -158,7 +158,9 @@ def _factor_that_resolves(table: Floats, densest: int) -> int:
     """The least refinement that sees every pulse in a table with `densest` rows to a step."""
     factor = FACTOR
     with np.errstate(all="ignore"):
-        for column in table.T[(table != table[0]).any(axis=0)]:
+        for column in table.T:
+            if (column == column[0]).all():
+                continue
             # On the plateau between pulses, the median is the plateau's value.
             variation = abs(column - np.median(column[::densest])).sum() / densest
             by_step = column.reshape(-1, densest)
@@ -189,7 +191,7 @@ def clear(check: Refinement) -> None:
 def _draw(check: Refinement, interval: int) -> None:
     """One Brownian path on both grids."""
     rows, factor = check.substeps * check.factor, check.factor
-    fill_normals(
+    fill_antithetic(
         check.stream, check.fine_dW, rows * check.noises, math.sqrt(check.dt[interval] / rows)
     )
     for row in range(check.substeps):
@@ -222,6 +224,8 @@ def _step(check: Refinement, interval: int, is_fine: bool, x: LaneRows, out: Lan
 def _widen(check: Refinement, pair: int, j: int, x: Lanes, spread: float) -> None:
     """A fine replay that fails on some path has no known range, so it is given an infinite one."""
     tally, counts = check.tally, is_finite(x)
+    if count_lanes((x >= tally[j, pair] + spread) & (x <= tally[j, pair + 1] - spread)) == LANES:
+        return
     low, high = smallest(where(counts, x, math.inf)), largest(where(counts, x, -math.inf))
     if pair == FINE and count_lanes(counts) < LANES:
         low, high = -math.inf, math.inf
