@@ -145,8 +145,8 @@ def _move_block(ensemble: Ensemble, block: int, i: int) -> None:
         ensemble.clipped[j, 1] += count_lanes(paths.U[0, j] == system.upper[j])
     for j in range(states):
         ensemble.x[block, j], ensemble.m[block, j] = X[end, j], M[end, j]
-        error = X[end, j] - M[end, j]
-        ensemble.errors[block, j] = wrap(error) if system.is_angle[j] else error
+        error, radian = X[end, j] - M[end, j], paths.periods[j] / math.tau
+        ensemble.errors[block, j] = radian * wrap(error / radian) if radian else error
     if paths.sees_state:
         return
     innovate(paths, block, i, paths.readings, ensemble.innovations[block:])

@@ -19,6 +19,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from pfsgd_runtime.filtering.periods import periods_of
 from pfsgd_runtime.native import (
     APART,
     LANES,
@@ -81,6 +82,7 @@ class PolicyPaths(Struct):
     starts: LaneRows  # [block, state]
     rivals: LaneRows  # this and the next are scratch for choosing them
     excess: Floats
+    periods: Floats  # [state]: that of an angle, or zero
     centre: Floats  # the belief's mean, where every estimate starts
     dW: LaneRows  # [block and integrator step, noise]
     draws: LaneRows  # [block and step, sensor], e
@@ -128,6 +130,7 @@ class PolicyPaths(Struct):
             rivals=lane_rows(blocks, states),
             costs=lane_rows(blocks),
             centre=np.zeros(states),
+            periods=periods_of(system.model),
             excess=np.zeros(states),
             dW=lane_rows(blocks * steps * system.substeps, system.noises),
             draws=lane_rows(blocks * steps, sensors),

@@ -23,9 +23,9 @@ def _resample(paths: PolicyPaths, belief: Particles, offset: float, out: Floats)
             particle += 1
         x = as_floats(belief.x[chosen // LANES :])
         for j in range(states):
-            value, mean = x[j, chosen % LANES], belief.mean[j]
-            if paths.system.is_angle[j] and abs(value - mean) > math.pi:
-                value -= math.tau * math.floor((value - mean) / math.tau + 0.5)
+            value, period = x[j, chosen % LANES], paths.periods[j]
+            if period:
+                value -= period * math.floor((value - belief.mean[j]) / period + 0.5)
             out[path % paths.blocks * states + j, path // paths.blocks] = value
 
 

@@ -1,0 +1,285 @@
+"""`Feedback`: the closed loop's planner, whose plans count on the measurements to come.
+
+At each step the last policy is moved on and refitted to fresh paths from the belief. A search among
+local minima comes first, and again whenever another may have become the best.
+
+One rule skips all this. Replanning an open-loop plan amounts to giving it Riccati's gains along its
+own paths. If that policy is as good as the best one found, the loop uses open-loop plans.
+"""
+
+import math
+
+import numpy as np
+
+from pfsgd_runtime.filtering.periods import periods_of
+from pfsgd_runtime.model.domain import explain_path
+from pfsgd_runtime.native import LANES, Floats, Method, Struct, call_method, jit
+from pfsgd_runtime.native.host import compile_now
+from pfsgd_runtime.optimise.status import CONVERGED, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT
+from pfsgd_runtime.particles import Particles
+from pfsgd_runtime.planners.planner import Fields, Planner, fields_of
+from pfsgd_runtime.planners.policy.fit import FEEDFORWARD, Fit, improve, swap_gains
+from pfsgd_runtime.planners.policy.nominal import Nominal
+from pfsgd_runtime.planners.policy.paths import PolicyPaths, cost_spread, draw_noise, run_forward
+from pfsgd_runtime.planners.policy.search import (
+    SHARE,
+    Found,
+    adopt,
+    search,
+    swept,
+    taken,
+    with_riccati_gains,
+    without_gains,
+)
+from pfsgd_runtime.planners.policy.starts import draw_starts
+from pfsgd_runtime.planners.saa import Saa
+from pfsgd_runtime.randomness import stream_key
+from pfsgd_runtime.settings import Solver
+
+_FIRST_BLOCKS, _MOST_BLOCKS = 8, 64  # a loop's belief is seldom finer than 1,024 paths
+_SAMPLING = 5e-3  # of the spread of the paths' costs: what a loop may lose to its sample
+_ROUNDS, _ITERATIONS = 20, 8  # of one plan, at most; and in each round
+_SHRUNK = 0.5  # a spread that has fallen to this share calls for another search
+_SURPRISE = 5.0  # and so does an estimate this many spreads from where the paths went
+_SEARCH_EVERY = 8  # steps, for any reason but the first
+# The rule that skips the gains
+_NEGLIGIBLE = 0.02  # of what uncertainty costs
+_UNSTABLE = 10.0  # open-loop plans are solved to a share of their spread, so it must not be huge
+
+TOO_FEW_PATHS = (
+    "Its cost rests on one of its {:,} paths, as when rare paths are lost or cost the most. "
+    "Give a larger solver.batch, or soften the cost's steepest term."
+)
+
+
+class Feedback(Struct):
+    planner: Planner
+    plan_open_loop: Method[[Particles], None]
+    # Carried between plans, with the policy
+    skips: bool  # plans are open-loop
+    policy_at: int  # the step at which the policy starts; negative if there is none
+    policy_steps: int
+    blocks: int
+    policy_searched_at: int
+    policy_searched_std: Floats
+    expected: Floats  # two rows: the mean and the spread of the paths after one step
+    largest_excess: float  # of a plan's mean cost over that of its best path
+
+    def __init__(self, planner: Planner, solver: Solver, sees_state: bool = False) -> None:
+        system, steps = planner.system, planner.window
+        self.open_loop = Saa(planner, Solver(batch=solver.batch))
+        super().__init__(planner=planner, plan_open_loop=planner.improve, policy_at=-1)
+        self.first_blocks, self.most_blocks = sample_sizes(planner, solver, _MOST_BLOCKS)
+        paths = PolicyPaths(system, planner.host, steps, self.most_blocks, sees_state)
+        self.fit, self.nominal = Fit(paths, steps), Nominal(planner)
+        self.model = system.model  # whose parameters gave the periods
+        self.policy_searched_std = np.zeros(system.states)
+        self.expected = np.zeros((2, system.states))
+        self.given_iterations, self.lacks_paths, self.draws = solver.iterations, False, 0
+        planner.improve = Method(_improve, self)
+
+    def fields(self) -> Fields:
+        own = ("skips", "policy_at", "policy_steps", "blocks", "expected", "largest_excess")
+        return (
+            self.open_loop.fields()
+            | fields_of(self, *own, "policy_searched_at", "policy_searched_std")
+            | fields_of(self.fit.paths.policy, "terms", "reference")
+            | {"policy_scale": (self.fit, "least_scale")}
+        )
+
+    def prepare(self) -> None:
+        self.open_loop.prepare()
+        self.nominal.method.prepare()
+        compile_now(improve, swap_gains, cost_spread, draw_noise, draw_starts, stream_key)
+        for method in (self.plan_open_loop, self.fit.sweep, self.fit.solve_riccati):
+            compile_now(method.function)
+
+    def explain(self) -> str:
+        if self.skips:
+            return self.open_loop.explain()
+        return explain(self.fit, self.planner.status, self.lacks_paths)
+
+    def plan(self, belief: Particles) -> None:
+        planner, fit, paths = self.planner, self.fit, self.fit.paths
+        if planner.is_new:
+            self.skips, self.policy_at, self.blocks = False, -1, self.first_blocks
+            self.largest_excess = 0.0
+        if self.model is not planner.system.model:
+            self.model, paths.periods[:] = planner.system.model, periods_of(planner.system.model)
+        paths.step, paths.steps = planner.step, planner.steps
+        paths.row = planner.step - planner.system.origin
+        fit.iterations = paths.path_steps = self.draws = 0
+        is_warm = self._move_on(belief)
+        must_search = not is_warm or _is_search_due(self, belief)
+        if not must_search:
+            self._refit(belief)
+        if must_search or planner.failed:
+            self._search(belief, is_warm)
+            if not self.skips:
+                self._refit(belief)
+        if not self.skips:
+            self._publish(belief)
+        planner.iterations += fit.iterations
+        planner.path_steps += paths.path_steps
+
+    def _move_on(self, belief: Particles) -> bool:
+        """Drop the policy's past steps, and repeat its last. Returns whether there is one."""
+        planner, policy, old = self.planner, self.fit.paths.policy, self.policy_steps
+        passed = planner.step - self.policy_at
+        if self.policy_at < 0 or passed >= old:
+            return False
+        kept = np.minimum(np.arange(planner.steps) + passed, old - 1)
+        for array in (policy.terms.reshape(planner.window, -1), policy.reference):
+            array[: planner.steps] = array[kept]
+        # The filter may have put an angle on another turn.
+        periods = self.fit.paths.periods
+        shift = periods * np.round(
+            (belief.mean - policy.reference[0]) / np.where(periods, periods, 1)
+        )
+        policy.reference[: planner.steps] += shift
+        mean, spread = self.expected
+        surprise = abs(belief.mean - shift - mean) - _SURPRISE * spread
+        planner.is_revised |= bool((surprise[spread > 0.0] > 0.0).any())
+        return True
+
+    def _draw_paths(self, belief: Particles) -> None:
+        paths, self.draws = self.fit.paths, self.draws + 1
+        key, paths.blocks = stream_key(self.planner.key, paths.step, -self.draws), self.blocks
+        draw_starts(paths, belief, key)
+        draw_noise(paths, key, 1.0)
+
+    def _search(self, belief: Particles, is_warm: bool) -> None:
+        planner, fit = self.planner, self.fit
+        incumbent = taken(fit) if is_warm else None
+        found = search(
+            fit, belief.mean, incumbent, self.nominal.plan, lambda: self._draw_paths(belief)
+        )
+        self.skips = (planner.is_new or self.skips) and self._needs_no_gains(belief, found)
+        self.policy_searched_at, self.policy_searched_std[:] = planner.step, belief.std
+        if not self.skips:  # a hurried search is made again
+            planner.is_new, planner.is_revised = False, planner.host.late
+
+    def _needs_no_gains(self, belief: Particles, found: Found) -> bool:
+        """If so, the planner is left with its open-loop plan. If not, with the better policy."""
+        planner, fit, best = self.planner, self.fit, found.best
+        is_stable = found.blind_spread <= _UNSTABLE * best.spread < math.inf
+        if not is_stable or planner.host.late or self.given_iterations is not None:
+            return False
+        allowed = _NEGLIGIBLE * min(abs(found.at_stake), best.spread) + SHARE * fit.least_scale
+        allowed += 2.0 * fit.noises[FEEDFORWARD]  # what the best policy owes to this sample
+        self.plan_open_loop(belief)
+        if best.spread == 0.0 or planner.status != CONVERGED:
+            return best.spread == 0.0 and not planner.failed
+        blind = swept(fit, without_gains(fit, planner.controls()))
+        # With no feedback to undo it, noise that a control or a state adds costs that much more.
+        noise = max(blind.spread / best.spread, 1.0)
+        replanned = swept(fit, with_riccati_gains(fit, noise))
+        adopt(fit, best)
+        return bool(replanned.cost <= best.cost + allowed)
+
+    def _refit(self, belief: Particles) -> None:
+        planner, fit, given = self.planner, self.fit, self.given_iterations
+        self._draw_paths(belief)
+        planner.status, first = ITERATION_LIMIT, fit.iterations
+        for _ in range(_ROUNDS):
+            left = _ITERATIONS if given is None else given + first - fit.iterations
+            if planner.host.late or left <= 0:
+                break
+            improve(fit, SHARE, left)
+            if fit.cost == math.inf:
+                planner.status = NOT_FINITE
+                break
+            is_noisy = fit.noises[FEEDFORWARD] > _SAMPLING * max(fit.spread, fit.least_scale)
+            if is_noisy and self.blocks < self.most_blocks:
+                self.blocks *= 2
+                self._draw_paths(belief)
+            elif fit.is_settled:
+                planner.status = CONVERGED
+                break
+        planner.failed = planner.status == NOT_FINITE
+        if planner.host.late and not planner.failed:
+            planner.status = TIME_LIMIT
+        self.lacks_paths = planner.status == CONVERGED and self._rests_on_one_path()
+        if self.lacks_paths:
+            planner.status = ITERATION_LIMIT
+
+    def _rests_on_one_path(self) -> bool:
+        """Near its end a loop has so little cost left that one path may well carry it."""
+        excess, worst = excess_costs(self.fit.paths)
+        self.largest_excess = max(self.largest_excess, excess)
+        return worst > 0.5 * self.largest_excess
+
+    def _publish(self, belief: Particles) -> None:
+        """The plan is the policy's control for this belief, and then its feedforward."""
+        planner, system, fit = self.planner, self.planner.system, self.fit
+        terms = fit.paths.policy.terms[: planner.steps * system.controls]
+        controls, deviation = planner.controls(), belief.mean - fit.paths.policy.reference[0]
+        controls[:] = terms[:, -1].reshape(controls.shape)
+        controls[0] += (terms[: system.controls, :-1] * deviation).sum(axis=1)
+        controls.clip(system.lower, system.upper, out=controls)
+        planner.failed |= not np.isfinite(controls[0]).all()
+        self.policy_at, self.policy_steps = planner.step, planner.steps
+        self.expected[0] = fit.ensemble.means[1, system.controls :]
+        self.expected[1] = fit.ensemble.spreads[1, system.controls :] * (not planner.host.late)
+
+
+def sample_sizes(planner: Planner, solver: Solver, most: int) -> tuple[int, int]:
+    """The first blocks of a fit, and the most. A Kalman gain needs a block for each sensor."""
+    if solver.batch:
+        given = -(-solver.batch // LANES)
+        return given, given
+    first = max(_FIRST_BLOCKS, 1 << (planner.system.measurements - 1).bit_length())
+    return first, max(first, most)
+
+
+def excess_costs(paths: PolicyPaths) -> tuple[float, float]:
+    """By how much the paths' mean cost exceeds the least, and the worst path's part of that."""
+    costs = paths.costs[: paths.blocks]
+    least = costs.min()
+    return float(costs.mean() - least), float(costs.max() - least) / costs.size
+
+
+def explain(fit: Fit, status: int, lacks_paths: bool) -> str:
+    """Why a policy has no finite cost, or did not converge."""
+    paths, system = fit.paths, fit.paths.system
+    if lacks_paths:
+        return TOO_FEW_PATHS.format(LANES * paths.blocks)
+    if status == TIME_LIMIT:
+        return "Its time ran out. Raise time_budget, or shorten time.lookahead."
+    if status != NOT_FINITE:
+        return (
+            "It was still improving when its iterations ran out. If the cost or the dynamics "
+            "jump, smooth the jump; if the plant is chaotic, set or shorten time.lookahead."
+        )
+    substeps = system.substeps
+    fine = np.arange(paths.steps * substeps + 1)
+    rows, t = fine + fine // substeps, system.dt * (paths.step + fine / substeps)
+    for block in range(paths.blocks):
+        run_forward(paths, block, 0)
+        for lane in np.flatnonzero(~np.isfinite(paths.costs[block]))[:1]:
+            x, u = paths.X[rows, :, lane], paths.U[rows[:-1], :, lane]
+            if reason := explain_path(system.model, t.tolist(), x, u):
+                return reason
+    return "the states overflow. Check the dynamics for stability."
+
+
+@jit
+def _is_search_due(feedback: Feedback, belief: Particles) -> bool:
+    """Might another policy be the best by now?"""
+    planner = feedback.planner
+    waited = planner.step - feedback.policy_searched_at
+    has_moved = planner.recedes and 2 * waited >= planner.steps
+    if waited >= _SEARCH_EVERY and (planner.is_revised or has_moved):
+        return True
+    for j in range(planner.system.states):
+        if belief.std[j] < _SHRUNK * feedback.policy_searched_std[j]:
+            return True
+    return False
+
+
+@jit
+def _improve(feedback: Feedback, belief: Particles) -> None:
+    if feedback.skips and not (feedback.planner.is_new or _is_search_due(feedback, belief)):
+        feedback.plan_open_loop(belief)
+    else:
+        call_method(feedback, "plan", (belief,))
