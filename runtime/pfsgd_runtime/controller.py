@@ -56,7 +56,7 @@ class Controller:
         self._system = System(model, planner_kernels(self._solver) + FILTER_KERNELS)
         window, last = model.lookahead or model.steps, ENDLESS if model.lookahead else model.steps
         planner = Planner(self._system, self._host, window)
-        choose_method(planner, self._solver)
+        choose_method(planner, self._solver, feedback)
         self._agent = Agent(planner, self._solver, feedback, last)
         self._step_check = ControllerCheck(model)
         self._readings, self._has_acted, self._timed_out = Readings(model), False, False

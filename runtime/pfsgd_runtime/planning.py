@@ -1,4 +1,4 @@
-"""`plan`: the best open-loop plan from the initial belief."""
+"""`plan`: the best plan from the initial belief."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,6 +18,7 @@ from pfsgd_runtime.optimise.status import CONVERGED, ITERATION_LIMIT, NOT_FINITE
 from pfsgd_runtime.planners.evaluation import evaluate_plan
 from pfsgd_runtime.planners.methods import choose_method, planner_kernels
 from pfsgd_runtime.planners.planner import Planner, start_planner
+from pfsgd_runtime.planners.policy.choice import counts_on_feedback
 from pfsgd_runtime.planners.saa import Saa, local_gain
 from pfsgd_runtime.results import Array, Plan
 from pfsgd_runtime.settings import Solver, checked_seed, thread_count
@@ -46,15 +47,28 @@ def plan(
     """Find the controls with the least expected cost, if nothing will be measured.
 
     Other keywords are settings of the `solver` section. With `lookahead`, each step is the first of
-    its own window's plan. `progress` is called with the fraction done.
+    its own window's plan. With `policy="feedback"` the plan counts on the measurements, has gains,
+    and covers the whole horizon at once. `progress` is called with the fraction done.
     `inputs` is a table of their series: a path, a frame or a mapping.
     """
     model = with_inputs(checked_model(model), inputs)
     settings = model.solver.updated(solver)
-    result = best_plan(model, settings, checked_seed(seed), Host(thread_count(threads), progress))
-    doubts = check_plan(model, result.controls, result.cost)
-    doubts += tuple(rounding_warnings(model, result.t, result.states, result.controls))
+    solve = _feedback_plan if counts_on_feedback(model, settings, None) else best_plan
+    result = solve(model, settings, checked_seed(seed), Host(thread_count(threads), progress))
+    controls = result.controls.clip(model.lower, model.upper)
+    held = () if result.gains is None else (result.states, result.spreads)
+    doubts = check_plan(model, controls, result.cost, *held)
+    doubts += tuple(rounding_warnings(model, result.t, result.states, controls))
+    if settings.policy == "feedback" and result.gains is None:  # nothing is measured
+        gains = np.zeros((*controls.shape, len(model.states)))
+        result = replace(result, gains=gains, reference=result.states[:-1])
     return replace(result, warnings=warn_of(doubts + result.warnings))
+
+
+def _feedback_plan(model: Model, solver: Solver, seed: int, host: Host) -> Plan:
+    from pfsgd_runtime.planners.policy.final import best_policy
+
+    return Plan(model=model, t=model.times(), **best_policy(model, solver, seed, host))
 
 
 def best_plan(model: Model, solver: Solver, seed: int, host: Host) -> Plan:

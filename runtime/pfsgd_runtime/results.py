@@ -34,7 +34,10 @@ class Result:
 
 @dataclass(frozen=True, eq=False)
 class Plan(Result):
-    """An open-loop plan. Its cost and states come from paths that it was not fitted on."""
+    """A plan. Its cost and states come from paths that it was not fitted on.
+
+    With `gains`, the control is clip(controls + gains (estimate - reference)).
+    """
 
     cost: float
     cost_se: float
@@ -46,6 +49,8 @@ class Plan(Result):
     states: Array = field(repr=False)  # (N + 1, states), the mean over paths
     spreads: Array = field(repr=False)  # (N + 1, states), their standard deviation
     status: str = field(kw_only=True)  # how the solver ended; `converged` is true for one value
+    gains: Array | None = field(default=None, repr=False, kw_only=True)  # (N, controls, states)
+    reference: Array | None = field(default=None, repr=False, kw_only=True)  # (N, states)
 
 
 @dataclass(frozen=True, eq=False)

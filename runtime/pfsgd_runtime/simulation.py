@@ -14,6 +14,7 @@ from pfsgd_runtime.model import Model, checked_model
 from pfsgd_runtime.model.hazards import rounding_warnings
 from pfsgd_runtime.native.host import Host
 from pfsgd_runtime.native.threads import work_through
+from pfsgd_runtime.planners.policy.choice import counts_on_feedback
 from pfsgd_runtime.planning import best_plan
 from pfsgd_runtime.results import Simulation
 from pfsgd_runtime.settings import check_memory, checked_seed, thread_count, unknown, whole
@@ -55,6 +56,7 @@ def simulate(
     kept = min(keep + threads, len(numbers)) * model.steps * series
     check_memory(3 * len(numbers) + kept, f"{len(numbers):,} runs", "use fewer runs or steps")
 
+    counts_on_feedback(model, settings, feedback)  # refuses settings that conflict
     experiment = Experiment(model, _plant_model(model, plant), settings, feedback)
     blind = None
     if feedback == "none" and model.controls:

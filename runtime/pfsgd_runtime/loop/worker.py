@@ -62,7 +62,7 @@ class Worker:
             if feedback == "none":
                 planner.method = FixedPlan(planner)
             elif self.lanes is None:
-                choose_method(planner, solver)
+                choose_method(planner, solver, feedback)
             else:
                 planner.method = paper = Paper(planner, solver, self.lanes, lane)
                 self.papers.append(paper)

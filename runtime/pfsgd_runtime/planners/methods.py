@@ -6,6 +6,7 @@ from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.native import Method, jit
 from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.planners.planner import Fields, Planner
+from pfsgd_runtime.planners.policy.choice import counts_on_feedback
 from pfsgd_runtime.settings import METHODS, Solver
 
 
@@ -13,12 +14,16 @@ def planner_kernels(solver: Solver) -> tuple[str, ...]:
     return METHODS[solver.method].kernels
 
 
-def choose_method(planner: Planner, solver: Solver) -> None:
+def choose_method(planner: Planner, solver: Solver, feedback: str | None = None) -> None:
     """Give the planner the method of these settings. Only that method's module is imported."""
     if planner.system.model.has_limits:
         raise InputError("this planner cannot keep constraints or rates, or take decisions")
     if not planner.system.controls:
         planner.method = FixedPlan(planner)
+        return
+    if feedback and counts_on_feedback(planner.system.model, solver, feedback):
+        policy = importlib.import_module(f"{__package__}.policy.planner")
+        planner.method = policy.Feedback(planner, solver, sees_state=feedback == "state")
         return
     entry = METHODS[solver.method]
     module, name = (entry.planner if solver.step_size is None else entry.with_step_size).split(".")
