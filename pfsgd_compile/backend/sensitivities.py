@@ -16,7 +16,7 @@ from pfsgd_compile.backend.lower import user_names
 from pfsgd_compile.backend.moments import MOMENTS, SCORES
 from pfsgd_compile.backend.program import Function
 from pfsgd_compile.backend.terms import control_symbols, noise_symbols, state_symbols
-from pfsgd_compile.frontend.distributions import JOINT, covariances, stand_in
+from pfsgd_compile.frontend.distributions import JOINT, SENSORS, covariances, stand_in
 from pfsgd_compile.graph import (
     DT,
     ONE,
@@ -172,6 +172,17 @@ class _Linearised:
         covariance = _nonzero({(row[i], row[j]): value for (i, j), value in shared.items()})
         return outputs, dict(sorted(jacobian.items())), covariance
 
+    def _spreads(self) -> list[int]:
+        """The free parameters that would, at zero, leave a sensor with no spread."""
+        spreads = []
+        for sensor in self.problem.observations:
+            family = SENSORS[sensor.distribution]
+            named = zip(family.arguments, sensor.arguments, strict=False)
+            spreads += [argument for name, argument in named if name in family.positive]
+            spreads += sensor.arguments[-1:] if sensor.distribution == JOINT else ()
+        spreads = self._resolved(spreads)
+        return [k for k, p in enumerate(self.free) if ZERO in substitute(spreads, {p: ZERO})]
+
     def _duals(self, values: Iterable[Node]) -> list[Dual]:
         values = list(values)
         return list(zip(values, push_forward(values, self.tangents), strict=True))
@@ -235,6 +246,7 @@ class _Linearised:
             "shared": list(shared),
             "certain": [reading.is_certain for reading in readings],
             "logarithmic": [reading.is_logarithmic for reading in readings],
+            "spreads": self._spreads(),
             "exact": self._degree(self.moved) <= _AFFINE
             and all(reading.is_exact for reading in readings)
             and all(x.distribution in _GAUSSIAN_STARTS or m[1] is ZERO for x, m in starts),

@@ -58,6 +58,15 @@ def test_results_files_and_the_fitted_problem(folder):
     assert {"predictions.png", "residuals.png"} < {path.name for path in folder.glob("results/*")}
 
 
+def test_a_sensor_with_no_noise_still_gives_a_problem_that_compiles(folder):
+    (folder / "walk.yaml").write_text(
+        "time: {horizon: 1, steps: 1}\nparameters: {q: 1, r: 1}\nstates: {x: 0}\nnoises: [W]\n"
+        "dynamics: {dx: q*dW}\nobservations:\n  y: normal(x, r)\nfit: {q: {min: 0}, r: {min: 0}}"
+    )
+    assert "`r` ends on its bound, 0," in pfsgd("fit walk.yaml log.csv -o new.yaml").stderr
+    assert 0 < compile_problem("new.yaml").parameters["r"] < 1e-5
+
+
 def test_no_input_is_replaced_unasked(folder):
     (folder / "link.yaml").symlink_to("line.yaml")
     for target in ("line.yaml", "link.yaml", "log.csv", "log.csv --overwrite"):

@@ -60,6 +60,7 @@ class Linearisation(NamedTuple):
     shared: Sequence[tuple[int, int]]
     certain: Sequence[bool]  # for each sensor: it reads nothing uncertain
     logarithmic: Sequence[bool]  # for each sensor: v compares the logarithm of its reading
+    spreads: Sequence[int]  # the free parameters that no sensor allows to be zero
     exact: bool  # the filter's likelihood is the model's own
 
 

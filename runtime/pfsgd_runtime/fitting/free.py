@@ -9,7 +9,7 @@ import copy
 import itertools
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from pfsgd_runtime.model import Model
 from pfsgd_runtime.native import Floats
 from pfsgd_runtime.settings import unknown
 
+_SHORT_OF_ZERO = 1e-3  # of a value that is already too small to matter
 _INSIDE = 1e-2  # a start on a bound moves in by this share of the range, or of the bound's size
 
 
@@ -51,6 +52,7 @@ class FreeParameters:
                 )
         self.has_low, self.has_high = np.isfinite(self.low), np.isfinite(self.high)
         self._size = np.where(start == 0, 1.0, np.abs(start))
+        self._lowest = self.low.copy()
         self._both = self.has_low & self.has_high
         inset = _INSIDE * np.where(self._both, self.high - self.low, self._size)
         self.start = self.coordinates(
@@ -71,7 +73,8 @@ class FreeParameters:
         with np.errstate(all="ignore"):
             up, down, width = np.exp(z), np.exp(-z), self.high - self.low
             both = np.where(z < 0, self.low + width / (1 + down), self.high - width / (1 + up))
-            return self._by_kind(both, self.low + up, self.high - down, self._size * np.sinh(z))
+            values = self._by_kind(both, self.low + up, self.high - down, self._size * np.sinh(z))
+        return np.where(z == -np.inf, self._lowest, values)
 
     def slopes(self, z: Floats) -> Floats:
         """Of each value by its coordinate."""
@@ -80,9 +83,14 @@ class FreeParameters:
             both = (self.high - self.low) / (2 + up + down)
             return self._by_kind(both, up, down, self._size * np.cosh(z))
 
-    def nearer_side(self, k: int, z: Floats) -> int:
-        """1 for the upper bound of a coordinate that has one, and -1 for the lower."""
-        return 1 if self.has_high[k] and (not self.has_low[k] or z[k] > 0) else -1
+    def on_nearer_bound(self, k: int, z: Floats, spreads: Collection[int]) -> Floats:
+        """z with coordinate k on a bound. A sensor's spread stops just short of zero."""
+        is_k = np.arange(len(z)) == k
+        if self.has_high[k] and (not self.has_low[k] or z[k] > 0):
+            return np.where(is_k, np.inf, z)
+        if k in spreads and self.low[k] == 0:
+            self._lowest[k] = _SHORT_OF_ZERO * self.values(z)[k]
+        return np.where(is_k, -np.inf, z)
 
     def with_model(self, model: Model) -> "FreeParameters":
         other = copy.copy(self)

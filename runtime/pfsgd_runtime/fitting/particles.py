@@ -47,6 +47,7 @@ class ParticleLikelihood:
         self, likelihood: KalmanLikelihood, random: np.random.Generator, threads: int
     ) -> None:
         self.free, self._logs, self._pieces = likelihood.free, likelihood.logs, likelihood.pieces
+        self.spreads = likelihood.linear.spreads
         self._random, self._threads = random, threads
         self.count = max(_FIRST_PARTICLES, self.free.model.solver.particles)
         self.most = max(self.count, min(_MOST_PARTICLES, int(_MOST_WORK / likelihood.steps)))
@@ -174,12 +175,10 @@ def _on_bounds(estimate: ParticleLikelihood, summit: Summit) -> tuple[Floats, tu
     free, z = estimate.free, summit.z
     here, is_plain = _pooled(estimate.repeats(z)), np.diag(summit.information) < _PLAIN
     for k in np.flatnonzero((free.has_low | free.has_high) & is_plain).tolist():
-        side, is_k = free.nearer_side(k, z), np.arange(len(z)) == k
-        there, inside = (
-            _pooled(estimate.repeats(np.where(is_k, place, z)))
-            for place in (side * np.inf, z[k] - 3 * side)
-        )
+        bound = free.on_nearer_bound(k, z, estimate.spreads)
+        away = z - 3 * np.sign(bound[k]) * (np.arange(len(z)) == k)
+        there, inside = (_pooled(estimate.repeats(place)) for place in (bound, away))
         margin = 2 * math.hypot(here[1], there[1])
         if there[0] > here[0] - margin and inside[0] < here[0] - margin:
-            z, here = np.where(is_k, side * np.inf, z), there
+            z, here = bound, there
     return z, here

@@ -115,11 +115,10 @@ def _on_bounds(likelihood: KalmanLikelihood, top: Top) -> Top:
     """A coordinate only ever nears a bound. Put it there if that fits as well as any value."""
     free = likelihood.free
     for k in np.flatnonzero(free.has_low | free.has_high).tolist():
-        point, is_k = top.point, np.arange(len(free.start)) == k
-        side = free.nearer_side(k, point.z)
+        point = top.point
         if not 0 < point.information[k, k] < 1:  # the bound is over a standard error away
             continue
-        z = np.where(is_k, side * np.inf, point.z)
+        z = free.on_nearer_bound(k, point.z, likelihood.linear.spreads)
         there = likelihood(z)
         if there.value > point.value - _AS_GOOD and likelihood.free.allows(z):
             settled = maximise(likelihood, there)

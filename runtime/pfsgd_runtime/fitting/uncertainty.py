@@ -37,7 +37,9 @@ def uncertainty(
     warnings = [
         f"`{name}` ends on its bound, {value:g}, so it has no standard error, and those of the "
         "others take it as fixed; widen the bound, or leave it out of the fit"
-        for name, value in zip(names[on_bound], free.values(z)[on_bound], strict=True)
+        for name, value in zip(
+            names[on_bound], np.where(z < 0, free.low, free.high)[on_bound], strict=True
+        )
     ]
     idle = ~on_bound & (np.diag(expected) <= least)
     if idle.any():
