@@ -19,7 +19,7 @@ def tank():
             "controls": {"flow": {"min": 0, "max": 2}},
             "noises": ["W"],
             "dynamics": {"dlevel": "(flow - leak - 0*level)*dt + s*dW"},
-            "observations": {"y": "normal(level, gauge*level - shade)"},
+            "observations": {"y": "normal(level, gauge - shade*level)"},
             "cost": {"running": "flow - log(flow) + 1e-9*sqrt(level)"},
         }
     )

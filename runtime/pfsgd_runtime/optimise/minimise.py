@@ -5,7 +5,7 @@ damped as Levenberg and Marquardt do; L-BFGS then supplies only what noise adds 
 
 The test: the decrease that a quadratic model predicts is at most `share` of the cost scale. A
 damped or quasi-Newton model can predict far too little, so with `verifies` the model is Newton's
-own, with no damping.
+own, with no damping. With noise that model is only a guide, so its step must also be seen to gain.
 """
 
 import math
@@ -67,7 +67,10 @@ _FEW_PAIRS = 8
 _STIFF = 300.0  # beyond this range of curvatures, L-BFGS's prediction means little
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-40, 1e3  # of the steepest curvature
 _GAUSS_NEWTON_SWEEPS = 3  # after the exact Hessian proves indefinite, before it is tried again
-_ACCEPTABLE = 1e-6  # of the cost: enough for the test, once no step makes progress
+_RETRY = 100  # iterations after which Newton's model gets another turn, if it had no minimum
+_DOUBTED, _STUCK = 1e-4, 30.0  # of the tolerance: what a doubted step, or a failed one, may predict
+_SHRUNK = 0.05  # an L-BFGS scaling below this says that the scales are out of date
+_ACCEPTABLE = 1e-4  # of the cost: enough for the test, once no step makes progress
 _UNBOUNDED = 1e60  # a cost or a variable beyond this has no limit but overflow
 
 
@@ -125,13 +128,8 @@ def cost_scale(minimiser: Minimiser) -> float:
 
 @jit
 def tolerance(minimiser: Minimiser) -> float:
-    """It is never less than what rounding the cost, or x, can change."""
-    descent, squares = minimiser.descent, 0.0
-    wanted = minimiser.options.share * cost_scale(minimiser)
-    if descent.spread == 0.0:
-        for k in range(descent.objective.size):
-            squares += (descent.gradient[k] * descent.x[k] * descent.free[k]) ** 2
-    return max(wanted, 4.0 * ROUNDING * (abs(descent.cost) + math.sqrt(squares)))
+    rounding = 4.0 * ROUNDING * abs(minimiser.descent.cost)
+    return max(minimiser.options.share * cost_scale(minimiser), rounding)
 
 
 @jit
@@ -277,20 +275,20 @@ def _verify(minimiser: Minimiser, allowed: float) -> float:
     A step that fails may only be too long, so the least damping that predicts too much is tried.
     """
     was_hard, damping, before = minimiser.is_hard, minimiser.damping, minimiser.descent.cost
-    restart(minimiser)
-    if not minimiser.has_ddp:
-        return predict(minimiser)
     minimiser.is_hard, minimiser.damping = True, _LEAST_DAMPING
     predicted = predict(minimiser)
     stiffness = _stiffness(minimiser) if minimiser.is_hard else 0.0
-    lowered = _FIRST_DAMPING if predicted > allowed and _step(minimiser) <= allowed else 0.0
+    if minimiser.is_hard and minimiser.damping < ROUNDING:
+        predicted = max(predicted - _rounding_cost(minimiser), 0.0)
+    has_failed = predicted > allowed and _step(minimiser) <= allowed
+    lowered = _FIRST_DAMPING if has_failed and minimiser.descent.spread == 0.0 else 0.0
     while lowered > _LEAST_DAMPING and minimiser.is_hard:
         minimiser.damping = lowered
         if predict(minimiser) > 10.0 * allowed:
             _step(minimiser)
             break
         lowered = 1e-2 * lowered if minimiser.damping == lowered else 0.0
-    if before - minimiser.descent.cost <= allowed:
+    if before - minimiser.descent.cost <= 10.0 * allowed:  # the steps in use were good enough
         minimiser.is_hard, minimiser.damping = was_hard, min(damping, 10.0)
         if not was_hard and _STIFF < stiffness < 1e-10 / _LEAST_DAMPING:
             minimiser.is_hard, minimiser.damping = True, _FIRST_DAMPING / stiffness
@@ -298,56 +296,69 @@ def _verify(minimiser: Minimiser, allowed: float) -> float:
 
 
 @jit
-def _last_word(minimiser: Minimiser, predicted: float, is_stuck: bool) -> int:
-    """The status once no step makes progress. With noise, Newton's model is only a guide."""
+def _rounding_cost(minimiser: Minimiser) -> float:
+    """After a sweep: what rounding the plan costs under feedback, in case the least is zero."""
+    ddp, x, cost = minimiser.ddp, minimiser.descent.x, 0.0
+    for k in range(minimiser.descent.objective.size):
+        inverse = ddp.gains[k, ddp.system.states + k % ddp.system.controls]
+        cost += (1e3 * ROUNDING * x[k]) ** 2 / inverse if inverse > 0.0 else 0.0
+    return cost
+
+
+@jit
+def _is_outdated(minimiser: Minimiser, first_cost: float) -> bool:
+    """Pairs from a cliff that x has since left make every prediction tiny."""
     descent = minimiser.descent
-    acceptable = _ACCEPTABLE * cost_size(descent)
-    minimiser.predicted = predicted
-    if predicted <= acceptable or (descent.spread > 0.0 and not is_stuck):
-        return CONVERGED
-    return NOT_FINITE if descent.is_blocked else STALLED
+    fell_far = first_cost - descent.cost > 3.0 * (cost_size(descent) + descent.spread)
+    return fell_far or minimiser.history.scaling < _SHRUNK
+
+
+@jit
+def _descend(minimiser: Minimiser, first: int) -> bool:
+    """One iteration. False if the model in use has nothing more to give."""
+    descent, done = minimiser.descent, minimiser.iterations - first
+    if lacks_a_scale(descent):
+        restart(minimiser)
+    if done % _RETRY == _EASY_ITERATIONS and not minimiser.is_hard:
+        minimiser.is_hard = True
+        forget(minimiser.history)
+    predicted, allowed = predict(minimiser), tolerance(minimiser)
+    # L-BFGS can predict far too little: at first, and where Newton's model cannot check it.
+    is_doubted = done == 0 or (minimiser.options.verifies and not minimiser.has_ddp)
+    if predicted <= allowed * (_DOUBTED if is_doubted else 1.0):
+        return False
+    decrease = _step(minimiser)
+    descent.is_blocked &= decrease <= allowed
+    return decrease > 0.0 or (uses_newton(minimiser) and predicted > allowed)  # to damp it more
 
 
 @jit
 def _minimise(minimiser: Minimiser) -> int:
     descent, options, first = minimiser.descent, minimiser.options, minimiser.iterations
-    verified_cost, descent.is_blocked = math.inf, False
+    first_cost, verified_cost, verified, descent.is_blocked = descent.cost, math.inf, 0.0, False
     while not descent.objective.host.late:
         if minimiser.iterations >= options.limit:
             return ITERATION_LIMIT
         squares = dot(descent.x, descent.x, descent.objective.size)
         if not -_UNBOUNDED < descent.cost < math.inf or squares > _UNBOUNDED**2:
             return NOT_FINITE
-        is_new = lacks_a_scale(descent)
-        if is_new:
-            restart(minimiser)
-        if (minimiser.iterations - first) % 100 == _EASY_ITERATIONS and not minimiser.is_hard:
-            minimiser.is_hard = True
-            forget(minimiser.history)
-        was_newton, predicted = uses_newton(minimiser), predict(minimiser)
+        if _descend(minimiser, first):
+            continue
         allowed = tolerance(minimiser)
-        is_stuck = predicted > allowed * (1e-3 if options.verifies > minimiser.has_ddp else 1.0)
-        if is_stuck or (minimiser.iterations == first and predicted > 1e-6 * allowed):
-            decrease = _step(minimiser)
-            descent.is_blocked &= decrease <= allowed
-            if decrease > 0.0 or (was_newton and is_stuck):  # more damping predicts less
-                continue
-        is_stuck = predicted > 30.0 * allowed
-        if not (options.verifies or is_stuck or _is_outdated(minimiser)):
+        is_stuck = minimiser.predicted > _STUCK * allowed
+        if verified_cost - descent.cost <= allowed:  # no step of either kind makes progress
+            is_near = verified <= max(allowed, _ACCEPTABLE * cost_size(descent))
+            minimiser.predicted = max(minimiser.predicted, verified)
+            if is_near or (descent.spread > 0.0 and not is_stuck):
+                return CONVERGED
+            return NOT_FINITE if descent.is_blocked else STALLED
+        is_suspect = is_stuck or _is_outdated(minimiser, first_cost)
+        if not (options.verifies or is_suspect):
             return CONVERGED
-        before, predicted = descent.cost, _verify(minimiser, allowed)
-        if predicted <= allowed and (minimiser.has_ddp or verified_cost - before <= allowed):
+        if is_suspect or not minimiser.has_ddp:
+            restart(minimiser)
+        first_cost = verified_cost = descent.cost
+        verified = _verify(minimiser, allowed) if minimiser.has_ddp else predict(minimiser)
+        if verified <= allowed and minimiser.has_ddp and descent.spread == 0.0:
             return CONVERGED
-        if (before if minimiser.has_ddp else verified_cost) - descent.cost <= allowed:
-            return _last_word(minimiser, predicted, is_stuck)
-        verified_cost = descent.cost
     return TIME_LIMIT
-
-
-@jit
-def _is_outdated(minimiser: Minimiser) -> bool:
-    """Pairs from a cliff that x has since left make every prediction tiny."""
-    descent = minimiser.descent
-    size = cost_size(descent) + descent.spread
-    fell_far = minimiser.options.start_cost - descent.cost > 3.0 * size
-    return not uses_newton(minimiser) and (fell_far or minimiser.history.scaling < 0.05)

@@ -8,8 +8,6 @@ which is randomised smoothing (Duchi, Bartlett and Wainwright, SIAM J. Optim. 22
 
 import math
 
-import numpy as np
-
 from pfsgd_runtime.native import (
     Floats,
     LaneRows,
@@ -45,16 +43,15 @@ class Smoothing(Struct):
     def __init__(self, batch: Batch, minimiser: Minimiser) -> None:
         system = batch.system
         super().__init__(batch=batch, minimiser=minimiser, distances=lane_rows(system.kinks))
-        self.extents = np.zeros(system.kinks or system.controls)
+        self.extents = new_vector(system.kinks or system.controls)
         self.before = new_vector(len(minimiser.descent.x))
 
 
 @jit
 def _measure_extents(smoothing: Smoothing) -> None:
+    """They only grow, or they would vanish as a plan comes to rest on its kinks."""
     batch, system, paths = smoothing.batch, smoothing.batch.system, smoothing.batch.paths
     plan, extents, fine = smoothing.before, smoothing.extents, batch.steps * system.substeps
-    for k in range(system.kinks or system.controls):
-        extents[k] = 0.0
     if not system.kinks:
         for k in range(batch.size):
             j = k % system.controls

@@ -109,6 +109,7 @@ class Saa(Struct):
             | fields_of(self.minimiser, "is_hard", "damping", "gauss_newton_for")
             | fields_of(self.minimiser.history, "moves", "changes", "pairs", "scaling")
             | {"scales": (self.minimiser.descent, "scales"), "width": (self.smoothing, "share")}
+            | {"extents" if self.batch.system.kinks else "ranges": (self.smoothing, "extents")}
         )
 
     def prepare(self) -> None:
@@ -244,7 +245,8 @@ def _plan_cold(saa: Saa, belief: Particles) -> None:
     if planner.failed:
         return
     is_exact = planner.is_final and descent.spread == 0.0
-    planner.status = _fit(saa, _EXACT if is_exact else _ROUGH, True)
+    verifies = planner.is_final or planner.system.may_have_kinks
+    planner.status = _fit(saa, _EXACT if is_exact else _ROUGH, verifies)
     saa.paths, saa.cost_scale = LANES, cost_scale(saa.minimiser)
     if descent.spread > 0.0:
         _grow_batch(saa, belief)
@@ -317,6 +319,7 @@ def _begin(saa: Saa, iterations: int) -> None:
     if planner.is_new:
         minimiser.is_hard = saa.rests_on_kinks = saa.lacks_paths = False
         fill(minimiser.descent.scales, 0.0, planner.system.controls)
+        fill(saa.smoothing.extents, 0.0, planner.system.kinks or planner.system.controls)
     # Old pairs stay where they are, as the problem ahead looks much as it did a step ago.
     truncate(minimiser.history, batch.size, saa.size)
     if planner.is_new or uses_newton(minimiser):

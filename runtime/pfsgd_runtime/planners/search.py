@@ -1,7 +1,8 @@
 """The search among local minima that precedes a cold plan.
 
 The plan is minimised, and then the best few of sixteen starts around it. A final plan repeats this
-around each better minimum, which is monotonic basin hopping (Leary, J. Global Optim. 18, 2000).
+until several tries in a row find nothing better, which is monotonic basin hopping
+(Leary, J. Global Optim. 18, 2000).
 """
 
 import math
@@ -23,9 +24,10 @@ from pfsgd_runtime.planners.multistart import (
 from pfsgd_runtime.randomness import stream_key
 
 _COARSE = 1e-3  # of the cost scale: enough to tell one minimum from another
-_EXPLORING = 150  # iterations of the sixteen starts, at most
+_EXPLORING = 50  # iterations of the sixteen starts, at most
 _STAGE, _STAGES = 30, 10  # after each stage of iterations, a rival must show that it can still win
-_LOOP_RIVALS, _FINAL_RIVALS, _FINAL_HOPS = 2, 6, 6
+_RIVALS = 2  # of the starts, that are minimised in earnest
+_MOST_HOPS, _MOST_MISSES = 16, 4  # of a final plan; a narrow basin catches one start in sixteen
 
 
 class Search(Struct):
@@ -74,8 +76,8 @@ def _hop(search: Search, key: int, exploring: int) -> bool:
     retire_near(starts, search.best, base - margin)
     # A loop has no time for a start that is far worse than the plan in hand.
     worst = math.inf if search.is_final else base + 0.5 * abs(options.start_cost - best_cost)
-    rivals, most = 0, _FINAL_RIVALS if search.is_final else _LOOP_RIVALS
-    while rivals < (1 if descent.objective.host.late else most):
+    rivals = 0
+    while rivals < (1 if descent.objective.host.late else _RIVALS):
         nominal = take_best(starts, descent.x)
         if nominal == math.inf or nominal > worst:
             break
@@ -107,7 +109,9 @@ def _search(search: Search, key: int) -> None:
     exploring = _EXPLORING
     if not (search.is_final or minimiser.is_hard) and descent.cost < options.start_cost:
         exploring = min(exploring, 8 + minimiser.iterations - first)  # about as long as that took
-    for hop in range(_FINAL_HOPS if search.is_final else 1):
+    misses = 0
+    for hop in range(_MOST_HOPS if search.is_final else 1):
         is_over = minimiser.iterations >= options.limit or descent.objective.host.late
-        if is_over or not _hop(search, stream_key(key, hop, 0), exploring):
+        if is_over or misses == _MOST_MISSES:
             break
+        misses = 0 if _hop(search, stream_key(key, hop, 0), exploring) else misses + 1
