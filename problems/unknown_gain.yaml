@@ -1,5 +1,6 @@
 # Dual control: each push both steers the state and shows what a push does.
 # The gain is more likely to be positive than not, but may be small, or have the wrong sign.
+# The model moves in whole steps.
 name: unknown_gain
 description: Bring a state to zero through a gain of unknown size and sign.
 
@@ -26,8 +27,8 @@ controls:
 noises: [W]
 
 dynamics:
-  dx: gain*u*dt + s*noise*dW
-  dgain: 0
+  x_next: x + gain*u*dt + s*noise*dW
+  gain_next: gain
 
 observations:
   y: normal(x, sensor)
