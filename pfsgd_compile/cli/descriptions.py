@@ -39,13 +39,18 @@ def _cost(cost: float, error: float | None) -> str:
 
 def _plan(plan: Plan) -> list[str]:
     status = "converged" if plan.converged else f"NOT converged ({plan.status.replace('_', ' ')})"
-    heading = f"a plan of {counted(len(plan.controls), 'step')}, {status}"
+    kind = "plan" if plan.gains is None else "feedback plan"
+    heading = f"a {kind} of {counted(len(plan.controls), 'step')}, {status}"
     parts = [
         f"{heading} after {counted(plan.iterations, 'iteration')}\n{_cost(plan.cost, plan.cost_se)}"
     ]
     if names := plan.model.controls:
         held = np.repeat(plan.t, 2)[1:-1], np.repeat(plan.controls[:, 0], 2)
         parts += [sketch(*held, "t", names[0]), _some_controls(plan)]
+    if plan.gains is not None:
+        parts += [
+            "The control is clip(controls + gains (estimate - reference)); see --json or --out."
+        ]
     return parts
 
 
@@ -77,9 +82,10 @@ def _first_run(result: Simulation) -> str:
 
 
 def _filtered(result: "FilterResult") -> list[str]:
-    heading = (
-        f"{counted(len(result.t), 'row')} filtered\nlog-likelihood {result.log_likelihood:.6g}"
-    )
+    heading = f"{counted(len(result.t), 'row')} {'smoothed' if result.smoothed else 'filtered'}"
+    heading += f"\nlog-likelihood {result.log_likelihood:.6g}"
+    if result.log_likelihood_se > 0:
+        heading += f" +- {result.log_likelihood_se:.2g} (standard error)"
     ess = f"{np.median(result.ess):.0f} at the median, {result.ess.min():.0f} at the lowest"
     return [
         f"{heading}\neffective sample size {ess}",

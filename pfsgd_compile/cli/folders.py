@@ -19,7 +19,7 @@ SUMMARY = "summary.json"
 _PLAN = ("controls.csv", "states.csv", "spreads.csv", "states.png", "controls.png", "path.png")
 _RUN_TABLES = ("estimates.csv", "observations.csv", "ess.csv", "costs.csv", "log.csv")
 FILES = {
-    "plan": _PLAN,
+    "plan": (*_PLAN, "gains.csv", "reference.csv"),
     "run": (*_PLAN, *_RUN_TABLES, "observations.png", "costs.png"),
     "filter": ("mean.csv", "std.csv", "quantiles.csv", "ess.csv", "belief.png"),
     "fit": ("parameters.csv", "predictions.csv", "predictions.png", "residuals.png"),
@@ -78,7 +78,8 @@ def write_results(
     reserved = sorted({*earlier, *FILES[command], SUMMARY})
     first = (SUMMARY, json_text(summary | {"reserved": reserved}))
     images = () if figures is None else _images(figures)
-    replace_files(folder, earlier & set(FILES[command]), itertools.chain([first], tables, images))
+    stale = earlier & {*FILES[command], *(FILES["plan"] if command == "run" else ())}
+    replace_files(folder, stale, itertools.chain([first], tables, images))
 
 
 def _images(figures: Iterable[tuple[str, "Figure"]]) -> Iterator[tuple[str, bytes]]:

@@ -40,6 +40,7 @@ Inputs = Annotated[
     Path | None,
     typer.Option(metavar="TABLE", help="Series of the problem's inputs, laid out as a log."),
 ]
+Smooth = Annotated[bool, typer.Option("--smooth", help="Estimate each row from the whole log.")]
 Log = Annotated[
     Path,
     typer.Argument(
@@ -57,7 +58,7 @@ def plan(
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
-    """Find the best open-loop plan from the initial belief."""
+    """Find the best plan from the initial belief."""
     model = _with_inputs(runnable(file, settings), inputs)
     report = _report_for("plan", out, as_json, settings, inputs, seed)
     with progress_bar("planning") as progress:
@@ -106,6 +107,7 @@ def _marked_as_partial(finished: "Simulation", runs: int) -> "Simulation":
 def filter_log(
     file: ModelFile,
     data: Log,
+    smooth: Smooth = False,
     inputs: Inputs = None,
     settings: Settings = None,
     seed: Seed = 0,
@@ -118,7 +120,7 @@ def filter_log(
     report = _report_for("filter", out, as_json, settings, inputs, seed)
     with progress_bar("filtering") as progress:
         result = pfsgd_runtime.filter_log(
-            model, data, seed=seed, threads=threads, progress=progress
+            model, data, smooth=smooth, seed=seed, threads=threads, progress=progress
         )
     report.deliver(result)
 

@@ -131,7 +131,7 @@ def test_figures_take_any_name_and_leave_pyplot_alone(simulation, tmp_path):
 
 def test_a_plan_has_its_own_series(model):
     series = numbered(300, 3, 1), numbered(0, 4, 3), np.zeros((4, 3))
-    plan = Plan(model, (), 1.0, 0.0, True, 1, 1, T, *series)
+    plan = Plan(model, (), 1.0, 0.0, True, 1, 1, T, *series, status="converged")
     assert dict(tables(plan))["controls.csv"] == "t,_u\n0.0,300.0\n0.5,301.0\n1.0,302.0\n"
     assert list(dict(figures(plan))) == ["states.png", "controls.png", "path.png"]
 

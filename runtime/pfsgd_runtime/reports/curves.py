@@ -75,8 +75,9 @@ def _filtered(means: Series, quantiles: Series) -> list[Curve]:
 def _controls(result: Planned | Simulated) -> list[Curve]:
     model = result.model
     held = np.vstack([result.controls, result.controls[-1:]])  # the last lasts to the end
+    meaning = "feedforward" if isinstance(result, Planned) and result.gains is not None else ""
     return [
-        Curve(name, "control", result.t, values, bounds=(low, high))
+        Curve(name, "control", result.t, values, meaning, bounds=(low, high))
         for name, values, low, high in zip(
             model.controls, held.T, model.lower, model.upper, strict=True
         )

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from pfsgd_runtime.errors import ComputationError
 from pfsgd_runtime.reports.curves import Curve, are_alike, curves_of, plane_of
-from pfsgd_runtime.reports.kinds import Planned, Reportable, Simulated
+from pfsgd_runtime.reports.kinds import Filtered, Planned, Reportable, Simulated
 from pfsgd_runtime.reports.plots import add_legend, fill_figure, outline, panels_of, size_for
 from pfsgd_runtime.reports.series import series_of
 from pfsgd_runtime.reports.style import COLOURS, INK, label, new_figure, tidy
@@ -20,9 +20,13 @@ def figures(result: Reportable) -> Iterator[tuple[str, Figure]]:
     curves, name = curves_of(result), label(result.model.name, 40)
     _check_size(result)
     if not isinstance(result, Planned | Simulated):
-        yield "belief.png", _over_time(curves, f"{name}: the belief after each row of the log")
+        is_smoothed = isinstance(result, Filtered) and result.smoothed
+        given = "given the whole log" if is_smoothed else "after each row of the log"
+        yield "belief.png", _over_time(curves, f"{name}: the belief {given}")
         return
-    subject = "the open-loop plan" if isinstance(result, Planned) else "the first run"
+    subject = "the first run"
+    if isinstance(result, Planned):
+        subject = f"the {'open-loop' if result.gains is None else 'feedback'} plan"
     for kind in ("state", "control", "observation"):
         if chosen := [curve for curve in curves if curve.kind == kind]:
             yield f"{kind}s.png", _over_time(chosen, f"{name}: {kind}s in {subject}")

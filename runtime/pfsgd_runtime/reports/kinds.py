@@ -30,6 +30,8 @@ class Planned(Reportable, Protocol):
     controls: Array
     states: Array
     spreads: Array
+    gains: Array | None
+    reference: Array | None
 
 
 @runtime_checkable
@@ -46,6 +48,7 @@ class Simulated(Reportable, Protocol):
 @runtime_checkable
 class Filtered(Reportable, Protocol):
     log_likelihood: float
+    smoothed: bool
     t: Array
     mean: Array
     std: Array

@@ -28,11 +28,16 @@ def series_of(result: Reportable) -> dict[str, Series]:
 
 
 def _of_plan(plan: Planned) -> dict[str, Series]:
-    return {
+    series = {
         "controls": Series(plan.t[:-1], plan.model.controls, plan.controls),
         "states": Series(plan.t, plan.model.states, plan.states),
         "spreads": Series(plan.t, plan.model.states, plan.spreads),
     }
+    if plan.gains is not None and plan.reference is not None:
+        names = tuple(f"{u} by {x}" for u in plan.model.controls for x in plan.model.states)
+        series["reference"] = Series(plan.t[:-1], plan.model.states, plan.reference)
+        series["gains"] = Series(plan.t[:-1], names, plan.gains.reshape(len(plan.gains), -1))
+    return series
 
 
 def _of_first_run(simulation: Simulated) -> dict[str, Series]:

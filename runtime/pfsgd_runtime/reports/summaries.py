@@ -17,6 +17,11 @@ VERSION = 1  # keys may be added under one version, and none is removed or chang
 def summary(result: Reportable, **request: Any) -> dict[str, Any]:
     """All of a result, after the `request` that would give it again."""
     series = series_of(result)
+    values: dict[str, Any] = {key: each.columns() for key, each in series.items()}
+    if "ess" in series:
+        values["ess"] = series["ess"].values[:, 0]
+    if isinstance(result, Planned) and result.gains is not None:
+        values["gains"] = result.gains
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -25,7 +30,7 @@ def summary(result: Reportable, **request: Any) -> dict[str, Any]:
         **_scalars(result),
         "warnings": result.warnings,
         "t": max((each.t for each in series.values()), key=len),
-        **{k: s.values[:, 0] if k == "ess" else s.columns() for k, s in series.items()},
+        **values,
     }
 
 
@@ -35,7 +40,7 @@ def _scalars(result: Reportable) -> dict[str, Any]:
     elif isinstance(result, Simulated):
         keys = ["cost", "cost_se", "costs", "numbers", "unconverged"]
     else:
-        keys = ["log_likelihood"]
+        keys = ["log_likelihood", "log_likelihood_se", "smoothed"]
     return {key: getattr(result, key) for key in keys}
 
 
