@@ -21,7 +21,7 @@ from pfsgd_runtime.logs.reading import read_log
 from pfsgd_runtime.logs.replay import Replay
 from pfsgd_runtime.model import Model, checked_model
 from pfsgd_runtime.native import Host
-from pfsgd_runtime.settings import MAX_STEPS, checked_seed, thread_count
+from pfsgd_runtime.settings import checked_seed, thread_count
 
 _MATERIAL = 1e-3  # a change of an estimate that is smaller than this share matters to nobody
 
@@ -64,7 +64,7 @@ def fit(
         raise ComputationError(_why_not_finite(likelihood))
     if is_exact and outcome:
         doubts += misfits(likelihood, outcome.z)
-        doubts += rivals(parameters, outcome.z, outcome.spread.errors, hills)
+        doubts += rivals(likelihood, outcome.z, outcome.spread.errors, hills)
     else:
         particles = ParticleLikelihood(likelihood, random, threads)
         guide = (outcome, point.information) if outcome else None
@@ -143,12 +143,8 @@ def _source(free: FreeParameters) -> str:
 
 def _coarse_steps(likelihood: KalmanLikelihood, point: Point, outcome: Outcome) -> list[str]:
     """Compare with one Newton step on the likelihood of steps half as long."""
-    free, model = likelihood.free, likelihood.free.model
-    if model.is_discrete or 2 * model.steps * model.substeps > MAX_STEPS:
-        return []
-    finer = free.with_model(model.with_settings({"time.substeps": 2 * model.substeps}))
-    beside = KalmanLikelihood(finer, likelihood.linear, likelihood.logs)(point.z)
-    if beside.value == -math.inf:
+    free, finer = likelihood.free, likelihood.refined()
+    if finer is None or (beside := finer(point.z)).value == -math.inf:
         return []
     move = outcome.spread.covariance @ (beside.gradient - point.gradient)
     shifts, sizes = np.abs(move * free.slopes(point.z)), np.abs(free.values(point.z))

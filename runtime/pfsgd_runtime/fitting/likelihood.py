@@ -12,6 +12,7 @@ from pfsgd_runtime.logs.pieces import Pieces, pieces_of
 from pfsgd_runtime.logs.reading import Rows
 from pfsgd_runtime.model import Model
 from pfsgd_runtime.native import Floats, lane_rows
+from pfsgd_runtime.settings import MAX_STEPS
 
 Log = Sequence[Rows]
 
@@ -97,6 +98,14 @@ class KalmanLikelihood:
                 gradient += np.concatenate([f.total.tangent[0] for f in self._filters])[:count]
             point = Point(z, value, gradient * slopes, information * np.outer(slopes, slopes))
         return point if all(np.isfinite(part).all() for part in point[1:]) else failed
+
+    def refined(self) -> "KalmanLikelihood | None":
+        """The likelihood with integrator steps half as long, if the model has such steps."""
+        model = self.free.model
+        if model.is_discrete or 2 * model.steps * model.substeps > MAX_STEPS:
+            return None
+        finer = model.with_settings({"time.substeps": 2 * model.substeps})
+        return KalmanLikelihood(self.free.with_model(finer), self.linear, self.logs)
 
     def innovations(self, z: Floats) -> list[Innovations]:
         """The last answer is kept, since the checks and the result all ask at the top."""

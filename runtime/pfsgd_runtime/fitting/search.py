@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from pfsgd_runtime.fitting.free import FreeParameters
 from pfsgd_runtime.fitting.likelihood import KalmanLikelihood, Point
 from pfsgd_runtime.fitting.scoring import Top, maximise
 from pfsgd_runtime.fitting.uncertainty import listed
@@ -52,10 +51,17 @@ def _may_be_local(likelihood: KalmanLikelihood, top: Top) -> bool:
     return bool(misfits(likelihood, top.point.z))
 
 
-def rivals(free: FreeParameters, z: Floats, errors: Floats, hills: list[Floats]) -> list[str]:
+def rivals(
+    likelihood: KalmanLikelihood, z: Floats, errors: Floats, hills: list[Floats]
+) -> list[str]:
     """A warning of another top that the standard errors would rule out. Signs do not count."""
-    for values in map(free.values, hills):
+    free = likelihood.free
+    for hill in hills:
+        values = free.values(hill)
         if (far := np.abs(np.abs(values) - np.abs(free.values(z))) > _FAR * errors).any():
+            # A rate too fast for the integrator can mimic a slow one.
+            if (finer := likelihood.refined()) and finer(hill).value < finer(z).value - _FAR:
+                continue
             others = ", ".join(f"{free.names[k]} = {values[k]:.4g}" for k in np.flatnonzero(far))
             warning = (
                 f"the data cannot tell these estimates from quite different ones, {others}; "
