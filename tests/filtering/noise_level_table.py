@@ -2,17 +2,13 @@
 
 import numpy as np
 from filter_models import filtered
-from noise_level_models import noisy_model, solved_log
+from noise_level_models import STEPS, noisy_model, solved_log
 
 # The problem, the sensor's noise, the true level, the particles and the logs.
 CASES = [
     ("walk", 0.05, 1, 1000, 16),
-    ("walk", 0.01, 1, 1000, 16),
-    ("walk", 0.05, 5, 1000, 16),
-    ("velocity", 0.001, 1, 1000, 16),
     ("volatility", 0.01, 1, 1000, 16),
     ("walk", 0.05, 1, 10_000, 8),
-    ("walk", 0.01, 1, 10_000, 4),
     ("velocity", 0.001, 1, 10_000, 4),
 ]
 
@@ -32,10 +28,10 @@ def main():
     for name, r, level, particles, logs in CASES:
         errors, ratios, likelihoods, warned = compared(name, r, level, particles, logs)
         print(
-            f"| {name} | {r} | {'' if name == 'volatility' else level} | {particles:,} "
+            f"| {name}, r = {r} | {STEPS} | {particles:,} "
             f"| {np.sqrt(np.mean(errors**2)):.2f} "
             f"| {ratios.mean():.2f} ({ratios.min():.2f} to {ratios.max():.2f}) "
-            f"| {likelihoods.mean():.1f} ± {likelihoods.std():.1f} | {warned.sum():.0f} of {logs} |"
+            f"| {likelihoods.mean():.2f} ± {likelihoods.std():.2f} | {warned.mean():.0%} |"
         )
 
 

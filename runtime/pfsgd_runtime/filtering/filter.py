@@ -34,14 +34,16 @@ from pfsgd_runtime.filtering.prior import Prior, draw_initial
 from pfsgd_runtime.filtering.probes import Probe, run_pair
 from pfsgd_runtime.filtering.rejuvenation import Mover, rejuvenate
 from pfsgd_runtime.filtering.sample import CHUNK, RESAMPLING, Sample, by_particle, into_rows
-from pfsgd_runtime.filtering.tempering import temper
+from pfsgd_runtime.filtering.tempering import is_too_sharp, temper
 from pfsgd_runtime.native import Floats, Host, Integers, LaneRows, Struct, call_method, jit
 from pfsgd_runtime.native.addresses import addresses_of
 from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.randomness.keys import stream_key
 from pfsgd_runtime.system import System
 
-UNSURE_ERROR = 0.25  # of a constant's variance: its mean is then off by half a standard deviation
+# Beside Kalman's filter the true error is about twice the one that is added up here, so at this
+# share of a constant's variance its mean is off by half a standard deviation.
+_UNSURE = 0.125
 
 
 class Filter(Struct):
@@ -268,7 +270,7 @@ def _finish(filter: Filter, step: int, ess: float, tempered: bool, resampled: bo
     if ess < min(count / 4, max(5.0, math.sqrt(count) / 2)):
         call_method(filter, "_note", (COLLAPSE, step, -1, ess))
     for j in range(sample.system.states):
-        if filter.error[j] <= UNSURE_ERROR < _error_after(filter, j, added):
+        if filter.error[j] <= _UNSURE < _error_after(filter, j, added):
             call_method(filter, "_note", (UNSURE, step, j, 0.0))
     for j in range(sample.system.states):
         filter.error[j] = _error_after(filter, j, added)
@@ -312,9 +314,8 @@ def update_filter(
     if sample.top == -math.inf:
         call_method(filter, "_fail", (step,))
         return
-    # With many particles, even a small share of them is a good sample, and needs no approximation.
     sample.plain_ess = sample.ess
-    tempered = filter.can_move and sample.ess < min(count / 10, 4 * math.sqrt(count))
+    tempered = filter.can_move and is_too_sharp(sample)
     if tempered:
         filter.temper(filter.mover)
         # Only now does it show if a reading that seemed among the particles is out of their reach.

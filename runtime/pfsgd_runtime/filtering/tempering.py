@@ -14,7 +14,7 @@ import math
 from pfsgd_runtime.filtering.particle_filter import ASSESS, WEIGHT, Bootstrap, resample, run
 from pfsgd_runtime.filtering.probes import hidden_influence, is_crossed
 from pfsgd_runtime.filtering.rejuvenation import Mover
-from pfsgd_runtime.filtering.sample import PROBE, TEMPERING, copy_rows, value_of
+from pfsgd_runtime.filtering.sample import PROBE, TEMPERING, Sample, copy_rows, value_of
 from pfsgd_runtime.filtering.transform import DISCRETE, REAL, VARYING, arrange, find_bounds, locate
 from pfsgd_runtime.native import LaneRows, as_floats, jit
 from pfsgd_runtime.randomness.keys import stream_key
@@ -29,6 +29,23 @@ _REACH = 20.0  # standard deviations, beyond which a reading is an outlier and n
 _FELT = 1e-6  # of a state's variance: a change in its noise that a million steps would barely show
 _UNDERSTATED = 1.5  # for a squared shift, which stops at the middle of the outermost slice
 _FEW_FAMILIES = 0.04  # for each particle; with fewer, noise levels move too
+
+
+@jit
+def is_too_sharp(sample: Sample) -> bool:
+    """With many particles, even a small share of them is a good sample, and needs no approximation.
+
+    Neighbours that fit equally well count as one: they are copies that no noise has yet parted.
+    """
+    count, fit, squares, family = sample.particles.count, as_floats(sample.fit), 0.0, 0.0
+    enough, log_weights = 4 * math.sqrt(count), as_floats(sample.log_weights)
+    if not enough <= sample.ess < count / 10:
+        return sample.ess < count / 10
+    for i in range(count):
+        weight = math.exp(log_weights[i] + fit[i] - sample.top - sample.log_mass)
+        kin, weight = family if fit[i] == fit[max(i - 1, 0)] else 0.0, weight if weight > 0 else 0.0
+        squares, family = squares + weight * (weight + 2 * kin), kin + weight
+    return 1 / squares < enough
 
 
 @jit

@@ -22,7 +22,7 @@ class Pieces(NamedTuple):
     start: Floats
     dt: Floats
     done: Floats  # the share of these rows' pieces that come before
-    # What `Model.time_table` takes, for each integrator step; and `sensor_table`, for each piece.
+    # What `System.load_times` takes, for each integrator step; and `load_sensor_times`, by piece.
     step_times: tuple[Floats, Floats, dict[str, Floats]]
     sensor_times: tuple[Floats, Floats, dict[str, Floats]]
 

@@ -59,7 +59,7 @@ class Quantiles(Struct):
     weights: Floats
 
     def __init__(self, host: Host, particles: Particles, periods: Floats) -> None:
-        bins = min(max(particles.count // 3, 16), 2**_BIN_BITS)
+        bins = min(max(particles.count // 2, 16), 2**_BIN_BITS)
         parts = -(-particles.blocks // _PART)
         places = lane_rows(min(host.threads, parts), _RUN + APART)
         super().__init__(

@@ -7,7 +7,7 @@ import numpy as np
 
 from pfsgd_runtime.accuracy import FilterCheck
 from pfsgd_runtime.errors import ComputationError
-from pfsgd_runtime.filtering.filter import UNSURE_ERROR, Filter, start_filter, update_filter
+from pfsgd_runtime.filtering.filter import Filter, start_filter, update_filter
 from pfsgd_runtime.filtering.lineages import Lineages, follow_lineages
 from pfsgd_runtime.logs.pieces import pieces_of
 from pfsgd_runtime.logs.quantiles import LEVELS, Quantiles, find_quantiles
@@ -84,8 +84,9 @@ class Replay(Struct):
         approximate = self.tempered > _RARE * self.steps or (
             self.tempered and self.variance > _MILD
         )
-        biased = approximate or filter.outliers_part or filter.error.max() > UNSURE_ERROR
-        return bool(biased) or self.error > max(_NEGLIGIBLE, self.usual_error())
+        # Lineages do not show the error that the moves of a constant add.
+        limit = _NEGLIGIBLE if filter.constant.any() else max(_NEGLIGIBLE, self.usual_error())
+        return bool(approximate or filter.outliers_part or self.error > limit)
 
     def _place(self, step: int) -> str:
         line = self._rows.rows[step - 1 - self.steps]
