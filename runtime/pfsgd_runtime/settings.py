@@ -5,7 +5,7 @@ import difflib
 import math
 import numbers
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from pfsgd_runtime.errors import InputError
@@ -17,15 +17,25 @@ class MethodEntry(NamedTuple):
     planner: str
     with_step_size: str  # the planner if `step_size` is given
     iterations: int  # unless they are given, or the planner stops by itself
+    paths: Callable[["Solver", int], float]  # roughly, in one iteration of runs side by side
     kernels: tuple[str, ...] = ("forward", "backward")
     has_plain_filter: bool = False  # it resamples at every step, and does nothing more
 
 
 _DESCENT, _PAPER = "gradient_descent.GradientDescent", "paper.Paper"
 METHODS = {
-    "sgd": MethodEntry("saa.Saa", _DESCENT, 1000),
-    "paper": MethodEntry(_PAPER, _PAPER, 1000, ("forward", "backward", "backward_paper"), True),
-    "full-gradient": MethodEntry(_DESCENT, _DESCENT, 100),
+    "sgd": MethodEntry("saa.Saa", _DESCENT, 1000, lambda solver, runs: solver.batch or 64),
+    "paper": MethodEntry(
+        _PAPER,
+        _PAPER,
+        1000,
+        paths=lambda solver, runs: 16 / runs,
+        kernels=("forward", "backward", "backward_paper"),
+        has_plain_filter=True,
+    ),
+    "full-gradient": MethodEntry(
+        _DESCENT, _DESCENT, 100, lambda solver, runs: solver.particles * (solver.batch or 1)
+    ),
 }
 POLICIES = ("feedback", "open-loop")
 MAX_STEPS = 10**7  # steps times substeps

@@ -47,7 +47,8 @@ def test_lq_reaches_the_discrete_optimum_which_tends_to_the_closed_form(steps, c
 def test_every_method_finds_the_first_lq_control(settings, tolerance):
     result = plan(compile_problem("lq"), **settings)
     assert result.converged
-    assert result.iterations == settings.get("iterations", result.iterations)
+    if "iterations" in settings:
+        assert result.iterations == settings["iterations"]
     expected = (0.01739, 0.17744, -0.06341, -0.52721)
     np.testing.assert_allclose(result.controls[0], expected, atol=tolerance)
 

@@ -13,7 +13,7 @@ from pfsgd_runtime.planners.methods import FixedPlan, choose_method, planner_ker
 from pfsgd_runtime.planners.paper import Paper, SharedLanes, enter_lane, iterate, leave_lane
 from pfsgd_runtime.planners.planner import Planner
 from pfsgd_runtime.results import Plan
-from pfsgd_runtime.settings import Solver
+from pfsgd_runtime.settings import METHODS, Solver
 from pfsgd_runtime.system import System, tabulated
 
 _SHARED_DOUBLES = 2**26  # of particles, above which fewer runs go side by side
@@ -68,7 +68,7 @@ class Worker:
                 self.papers.append(paper)
             agent = Agent(planner, solver, feedback, model.steps)
             self.loops.append(ClosedLoop(agent, Plant(plant), feedback == "state", work))
-        paths = (solver.batch or 1) * (1 + solver.particles * (solver.method == "full-gradient"))
+        paths = METHODS[solver.method].paths(solver, width)
         rows = solver.particles + paths + LANES * model.steps * model.substeps
         self.is_small = width * rows * (system.states + system.controls) <= _SMALL_DOUBLES
 
