@@ -225,7 +225,7 @@ def test_a_stuck_sensor_that_no_state_explains_does_no_harm():
     y = restless(30)
     clean, found = (filtered(model("shapes"), y=y, square=[v] * 30) for v in (np.nan, -5))
     np.testing.assert_array_equal(found.mean, clean.mean)
-    assert len(found.warnings) == 1 and "and 25 more" in found.warnings[0]
+    assert found.warnings[1:] == clean.warnings and "and 25 more" in found.warnings[0]
 
 
 def test_a_collapse_is_reported_with_advice():

@@ -19,6 +19,7 @@ from pfsgd_runtime.native import Floats
 _RUNS = 3  # at most, of either filter
 _CLOSE = 1.0  # in log-likelihood: an error that is sound, and a difference that is agreement
 _BEHIND = 5.0  # a loss of log-likelihood, beyond its errors, that chance does not explain
+_ROUGH = 5.0  # unevenness above which runs of one guide can agree on what they all miss
 _NARROW = 10.0  # standard deviations from the 5% to the 95% quantile: thrice a Gaussian's
 
 
@@ -46,6 +47,9 @@ def check_filter(replay: Replay, held: list[Rows], width: Floats) -> Verdict:
         tried.append((found, log))
     else:
         found, log = max(tried, key=lambda each: each[0].value)
+    if sound and log.unevenness > _ROUGH:
+        other = GuidedLog(replay.model, rows, replay.host, replay.seed, _RUNS)
+        found = _with_second_guide(found, other.estimate(replay.filter.particles.count)[0])
     # A healthy filter of many sensors also loses a little at each reading.
     readings = sum(np.count_nonzero(~np.isnan(each.y)) for each in rows)
     margin = _BEHIND + math.sqrt(readings) + 4 * running.error + running.error**2 / 2
@@ -62,6 +66,15 @@ def _possible(replay: Replay, held: list[Rows]) -> list[Rows]:
         y[step - 1, sensor] = np.nan
     parts = np.split(y, np.cumsum([len(rows.y) for rows in held[:-1]], dtype=int))
     return [rows._replace(y=part) for rows, part in zip(held, parts, strict=True)]
+
+
+def _with_second_guide(first: Estimate, second: Estimate) -> Estimate:
+    """One that is plainly the worse guide says nothing of the first."""
+    gap = second.value - first.value
+    if not second.error < max(_CLOSE, 2 * first.error) or gap < -_BEHIND:
+        return first
+    value = float(np.logaddexp(first.value, second.value)) - math.log(2)
+    return Estimate(value, math.hypot(first.error, second.error, 2 * gap) / 2)
 
 
 def _better(guided: Estimate, running: Estimate) -> Estimate:

@@ -85,7 +85,7 @@ class Replay(Struct):
             self.tempered and self.variance > _MILD
         )
         # Lineages do not show the error that the moves of a constant add.
-        limit = _NEGLIGIBLE if filter.constant.any() else max(_NEGLIGIBLE, self.usual_error())
+        limit = _NEGLIGIBLE if filter.error.any() else max(_NEGLIGIBLE, self.usual_error())
         return bool(approximate or filter.outliers_part or self.error > limit)
 
     def _place(self, step: int) -> str:

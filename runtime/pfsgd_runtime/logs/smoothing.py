@@ -25,7 +25,7 @@ from pfsgd_runtime.randomness.keys import stream_key
 from pfsgd_runtime.settings import check_memory
 
 _ENOUGH = 0.05  # of the particles: the effective sample size that a lag must leave
-_SHORTEST_LAG = 8  # resamplings; a shorter one would leave out what later readings say
+_SHORTEST_LAG = 4  # resamplings; a shorter one would leave out what later readings say
 
 
 class Smoothed(NamedTuple):
