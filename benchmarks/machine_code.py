@@ -23,7 +23,10 @@ def assembly_of(function: Any) -> str:
 
 
 def usual_loops(assembly: str) -> list[str]:
-    """The instructions inside the first function's loops, less the calls to rare cases."""
+    """The instructions inside the first function's loops, less the calls to rare cases.
+
+    Those cannot be told from the calls of a shared function, so with one they all stay.
+    """
     require(
         platform.machine() in ("x86_64", "AMD64"), "this is x86-64, whose assembly is read here"
     )
@@ -33,7 +36,8 @@ def usual_loops(assembly: str) -> list[str]:
     for label, following in zip(labels, [*labels[1:], None], strict=True):
         ends = re.search(r"\t(jmp|retq?)\b[^\n]*\s*(\.p2align.*\s*)?$", blocks[label])
         targets = re.findall(r"\tj\w+\t(\.?LBB\w+)", blocks[label]) + [following] * (not ends)
-        exits[label] = [] if "\tcall" in blocks[label] else [t for t in targets if t in blocks]
+        is_rare = "\tcall" in blocks[label] and "pfsgd.shared" not in assembly
+        exits[label] = [] if is_rare else [t for t in targets if t in blocks]
     return instructions_in("".join(blocks[k] for k in labels if k in _reachable(exits, k)))
 
 

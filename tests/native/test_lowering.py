@@ -65,6 +65,16 @@ def test_operators_calls_and_loops():
     )
 
 
+def test_a_long_kernel_that_shares_its_functions():
+    steps = ["a, b = sincos(a + X[1, 1])", "a = where(a < b, atan2(a, b), atan2(b, P[0])) / 9"]
+    check(
+        "a = X[0, 0] * 1.0",
+        "for i in range(count):",
+        *(f"    {s}" for s in steps * 60),
+        "    X[i, 2] = a",
+    )
+
+
 def random_block(chance, depth):
     lines = []
     for _ in range(chance.randint(1, 3)):

@@ -12,7 +12,7 @@ from numba.core import compiler, funcdesc, types
 from numba.core.environment import Environment
 
 from pfsgd_runtime.native.compiling import Dispatcher
-from pfsgd_runtime.native.libraries import EntryLibrary
+from pfsgd_runtime.native.libraries import EntryLibrary, LongKernelLibrary
 from pfsgd_runtime.native.lowering import lower_kernel
 from pfsgd_runtime.native.sources import digest, source_digest
 from pfsgd_runtime.native.structs import numba_type_for
@@ -59,6 +59,7 @@ SIGNATURES: dict[str, Any] = {
 }
 TWINNED = ("forward", "backward")
 _U, _Y = 3, 8  # their places among a kernel's arguments
+_LONG = 4000  # instructions, above which LLVM's full optimisation takes a noticeable time
 
 
 def _fingerprint(value: Any) -> Any:
@@ -92,7 +93,8 @@ class _KernelCompiler:
         lower_kernel(target, builder, function, self.lines, arguments, values)
         target.call_conv.return_value(builder, target.get_dummy_value())
 
-        library = EntryLibrary(target.codegen(), name)
+        is_long = sum(len(block.instructions) for block in body.blocks) > _LONG
+        library = (LongKernelLibrary if is_long else EntryLibrary)(target.codegen(), name)
         library.enable_object_caching()
         library.add_ir_module(module)
         environment = Environment.from_fndesc(described)

@@ -62,3 +62,17 @@ class EntryLibrary(_Library):
         tuning.loop_unrolling = tuning.loop_interleaving = False
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
+
+
+class LongKernelLibrary(EntryLibrary):
+    """Its terms are shared and hoisted already, so the other passes would gain nothing."""
+
+    def _optimize_final_module(self) -> None:
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_instruction_combine_pass()
+        passes.add_aggressive_dce_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_loop_rotate_pass()
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        passes.run(self._final_module, llvm.create_pass_builder(self._codegen._tm, tuning))

@@ -12,14 +12,14 @@ straight code of kernels, and their language needs none of it:
 import ast
 import builtins
 import itertools
-from collections.abc import Callable
+from collections import Counter
 from typing import Any, NamedTuple
 
 from numba.core import cgutils
 
 from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.native.lanes import broadcast, lanes_type, mask_type
-from pfsgd_runtime.native.tracing import BIT, F64, TRACES, U32, U64, Value
+from pfsgd_runtime.native.tracing import BIT, F64, TRACES, U64, call_shared, emit
 from pfsgd_runtime.native.views import ViewType, discarded_type, shared_type
 
 _LANES, _MASK = lanes_type.llvm, mask_type.llvm
@@ -31,6 +31,9 @@ _SIGNS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", 
 # Only kernels fuse a*b + c. The runtime's code is inlined in several places, and each copy must
 # round alike for results not to depend on the thread count.
 _FUSING = ("contract",)
+# Beyond so many calls, one shared copy of a function such as `sincos` is quicker to compile, and
+# quicker to run too.
+_MOST_INLINED = 4
 
 
 class _View(NamedTuple):
@@ -51,7 +54,7 @@ def lower_kernel(
     if len(lines) < code.co_firstlineno:
         raise InputError(f"kernel {code.co_name} has no source; import its module from a file")
     tree = _parsed(lines, code)
-    lowering = _Lowering(builder, vars(builtins) | function.__globals__, tree.lineno)
+    lowering = _Lowering(builder, vars(builtins) | function.__globals__, tree)
     try:
         if len(tree.args.args) != len(types):
             raise _OutsideError(f"it must take {len(types)} arguments")
@@ -83,8 +86,9 @@ class _Lowering:
     """Between two jumps a name stands for its last value. Across a jump it goes through memory,
     which LLVM turns back into registers."""
 
-    def __init__(self, builder: Any, scope: dict[str, Any], line: int) -> None:
-        self.builder, self.scope, self.line = builder, scope, line
+    def __init__(self, builder: Any, scope: dict[str, Any], tree: ast.FunctionDef) -> None:
+        self.builder, self.scope, self.line = builder, scope, tree.lineno
+        self.calls = Counter(ast.unparse(n.func) for n in ast.walk(tree) if isinstance(n, ast.Call))
         self.views: dict[str, _View] = {}
         self.types: dict[str, Any] = {}
         self.slots: dict[str, Any] = {}  # of the names that are read across a jump
@@ -265,8 +269,7 @@ class _Lowering:
         table = {U64: _ON_INTEGERS, F64: _ON_FLOATS, _LANES: _ON_FLOATS}.get(a.type, _ON_MASKS)
         if op not in table:
             raise _OutsideError(f"kernels have no operator {op.__name__} for {a.type}")
-        emit: Callable[..., Any] = getattr(self.builder, table[op])
-        return emit(a, b, flags=_FUSING if a.type == _LANES else ())
+        return getattr(self.builder, table[op])(a, b, flags=_FUSING if a.type == _LANES else ())
 
     def negated(self, a: Any) -> Any:
         if a.type in (F64, _LANES):
@@ -277,20 +280,17 @@ class _Lowering:
         if a.type not in (F64, _LANES):
             return self.builder.icmp_signed(sign, self.widened(a, U64), b)
         # As in Python, only != is true of a NaN.
-        emit = self.builder.fcmp_unordered if sign == "!=" else self.builder.fcmp_ordered
-        return emit(sign, a, b)
+        compare = self.builder.fcmp_unordered if sign == "!=" else self.builder.fcmp_ordered
+        return compare(sign, a, b)
 
     def call(self, function: ast.expr, arguments: list[Any]) -> Any:
         if not callable(known := self.known(function)) or known not in TRACES:
             raise _OutsideError(f"kernels cannot call {ast.unparse(function)}")
         vectors = [self.widened(a, _MASK if a.type in (BIT, _MASK) else _LANES) for a in arguments]
+        # LLVM may work out the terms of a plain argument once, so such a call stays inline.
+        are_lanes = all(argument.type == _LANES for argument in arguments)
+        is_shared = are_lanes and self.calls[ast.unparse(function)] > _MOST_INLINED
         try:
-            return self.result(TRACES[known](*(Value(self.builder, v) for v in vectors)))
+            return (call_shared if is_shared else emit)(self.builder, TRACES[known], vectors)
         except TypeError as error:
             raise _OutsideError(str(error)) from None
-
-    def result(self, traced: Any) -> Any:
-        if isinstance(traced, tuple):
-            return tuple(map(self.result, traced))
-        is_plain = traced.count == 1
-        return self.builder.extract_element(traced.llvm, U32(0)) if is_plain else traced.llvm

@@ -24,6 +24,7 @@ from pfsgd_runtime.native.lanes import (
 F64, F32 = ir.DoubleType(), ir.FloatType()
 U64, U32, BIT = ir.IntType(64), ir.IntType(32), ir.IntType(1)
 _BITS = {F64: 64, F32: 32, U64: 64, U32: 32, BIT: 1}
+_SHORTEST_SHARED = 20  # instructions
 
 TRACES: dict[Any, Callable[..., Any]] = {}  # by the function that compiled code calls
 
@@ -132,6 +133,50 @@ def _unwrap(context: Any, builder: Any, result: Any) -> Any:
         parts = [_unwrap(context, builder, part) for part in result]
         return context.make_tuple(builder, _numba_type(result), parts)
     return builder.extract_element(result.llvm, U32(0)) if result.count == 1 else result.llvm
+
+
+def emit(builder: Any, trace: Callable[..., Any], vectors: Sequence[Any]) -> Any:
+    """What the trace makes of LLVM vectors: an LLVM value, or a tuple of them."""
+
+    def unwrapped(result: Any) -> Any:
+        if isinstance(result, tuple):
+            return tuple(map(unwrapped, result))
+        return builder.extract_element(result.llvm, U32(0)) if result.count == 1 else result.llvm
+
+    return unwrapped(trace(*(Value(builder, vector) for vector in vectors)))
+
+
+def _define(module: Any, name: str, trace: Callable[..., Any], count: int, result: Any) -> Any:
+    function = ir.Function(module, ir.FunctionType(result, [lanes_type.llvm] * count), name)
+    builder = ir.IRBuilder(function.append_basic_block())
+    found = emit(builder, trace, function.args)
+    builder.ret(
+        cgutils.make_anonymous_struct(builder, found) if isinstance(found, tuple) else found
+    )
+    return builder.block.terminator.return_value
+
+
+@functools.cache
+def _shared_result(trace: Callable[..., Any], count: int) -> Any:
+    """The type of the trace's result, or None if the trace is too short to be worth a call."""
+    draft = ir.Module()
+    returned = _define(draft, "draft", trace, count, ir.VoidType())
+    size = sum(len(block.instructions) for block in draft.globals["draft"].blocks)
+    return returned.type if size >= _SHORTEST_SHARED else None
+
+
+def call_shared(builder: Any, trace: Callable[..., Any], vectors: Sequence[Any]) -> Any:
+    """As `emit` on `Lanes`, but by a call of the module's one copy."""
+    if (result := _shared_result(trace, len(vectors))) is None:
+        return emit(builder, trace, vectors)
+    module, name = builder.module, f"pfsgd.shared.{list(TRACES.values()).index(trace)}"
+    if name not in module.globals:
+        _define(module, name, trace, len(vectors), result)
+        module.globals[name].linkage = "internal"
+        module.globals[name].attributes.add("noinline")
+    found = builder.call(module.globals[name], vectors)
+    is_tuple = isinstance(result, ir.LiteralStructType)
+    return tuple(cgutils.unpack_tuple(builder, found)) if is_tuple else found
 
 
 def trace_as(function: Any, trace: Callable[..., Any], broadcasts: bool = True) -> None:
