@@ -7,6 +7,7 @@ and checked against its checksum, so stale, foreign and damaged code is never ru
 
 import contextlib
 import hashlib
+import os
 import pickle
 import sys
 from pathlib import Path
@@ -32,6 +33,9 @@ class MachineCodeCache(caching.NullCache):
         cpu = codegen.magic_tuple()
         tools = (numba.__version__, sys.implementation.cache_tag, int(numba.config.OPT))
         return cache_directory() / "machine-code" / digest(self._key, arguments, cpu, tools)
+
+    def holds(self, sig: Any, target_context: Any) -> bool:
+        return os.access(self._path(sig, target_context.codegen()), os.F_OK)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:

@@ -7,6 +7,7 @@ from numba.core import compiler, types
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.extending import lower_builtin, models, register_model
 
+from pfsgd_runtime.native.background import can_defer, defer
 from pfsgd_runtime.native.cache import MachineCodeCache
 from pfsgd_runtime.native.libraries import EntryLibrary, PieceLibrary
 from pfsgd_runtime.native.pipeline import LeanCompiler
@@ -90,16 +91,27 @@ class Dispatcher(CPUDispatcher):
     def _numba_type_(self) -> _PieceType:
         return self._piece
 
+    def is_slow_to_get(self, arguments: tuple[Any, ...]) -> bool:
+        """Must it be compiled, and could another process do that meanwhile?"""
+        is_ready = arguments in self.overloads or self._cache.holds(arguments, self.targetctx)
+        return not is_ready and can_defer(self)
+
     def address_for(self, arguments: tuple[Any, ...], result: Any = types.none) -> int:
-        """The address of the machine code for these types, which is compiled if need be."""
-        if (address := self._addresses.get(arguments)) is None:
-            self.compile(arguments)
-            compiled = self.overloads[arguments]
-            if compiled.signature.return_type != result:
-                raise TypeError(f"{self} returns {compiled.signature.return_type}, not {result}")
-            name = compiled.fndesc.llvm_func_name
-            address = compiled.library.get_pointer_to_function(name)
-            self._addresses[arguments] = address
+        """An address at which to call the function for these types."""
+        if (address := self._addresses.get((arguments, result))) is not None:
+            return address
+        if self.is_slow_to_get(arguments):
+            return defer(self, arguments, result)
+        return self.compiled_address(arguments, result)
+
+    def compiled_address(self, arguments: tuple[Any, ...], result: Any) -> int:
+        """Compile now, or load from the cache."""
+        self.compile(arguments)
+        compiled = self.overloads[arguments]
+        if compiled.signature.return_type != result:
+            raise TypeError(f"{self} returns {compiled.signature.return_type}, not {result}")
+        address = int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+        self._addresses[arguments, result] = address
         return address
 
 

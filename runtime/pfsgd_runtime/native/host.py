@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from pfsgd_runtime.native.background import defer, finish_compiling
 from pfsgd_runtime.native.compiling import jit
 from pfsgd_runtime.native.structs import Struct, numba_type_for
 from pfsgd_runtime.native.threads import (
@@ -22,6 +23,7 @@ from pfsgd_runtime.native.threads import (
     next_bite,
     work_together,
 )
+from pfsgd_runtime.native.views import python_attribute
 
 Record = TypeVar("Record", bound=Struct)
 
@@ -83,9 +85,10 @@ def _call_method(typing_context: Any, record: Any, name: Any, arguments: Any) ->
         lock = python.gil_ensure()
         kinds, values = (record, *arguments), (args[0], *cgutils.unpack_tuple(builder, args[2]))
         boxes = [python.from_native_value(*pair) for pair in zip(kinds, values, strict=True)]
-        result = python.call_method(boxes[0], name.literal_value, boxes[1:])
+        method = python_attribute(python, boxes[0], name.literal_value)
+        result = python.call_function_objargs(method, boxes[1:])
         failed = cgutils.is_null(builder, result)
-        for reference in (*boxes, result):
+        for reference in (*boxes, method, result):
             python.decref(reference)
         python.gil_release(lock)
         with cgutils.if_unlikely(builder, failed):
@@ -141,9 +144,22 @@ def shared_out(
     return jit(run)
 
 
+def _annotated(function: Any) -> tuple[Any, ...]:
+    parameters = inspect.signature(function.py_func).parameters.values()
+    return tuple(numba_type_for(parameter.annotation) for parameter in parameters)
+
+
+def compile_soon(*functions: Any) -> None:
+    """Python will call these `jit` functions as annotated, so another core may compile them."""
+    for function in functions:
+        if not function.overloads and function.is_slow_to_get(_annotated(function)):
+            defer(function, _annotated(function))
+
+
 def compile_now(*functions: Any) -> None:
     """Compile `jit` functions as annotated, and every shared job, so that no later call has to."""
     jobs = [job for job in _JOBS.values() if job.__module__.startswith("pfsgd_runtime.")]
+    compile_soon(*functions)
+    finish_compiling()
     for function in (*functions, *jobs):
-        parameters = inspect.signature(function.py_func).parameters.values()
-        function.compile(tuple(numba_type_for(parameter.annotation) for parameter in parameters))
+        function.compile(_annotated(function))

@@ -93,9 +93,23 @@ def make_view(builder: Any, data: Any, width: Any) -> Any:
     return cgutils.make_anonymous_struct(builder, [builder.bitcast(data, cgutils.voidptr_t), width])
 
 
+def python_attribute(python: Any, holder: Any, name: str) -> Any:
+    """A new reference to it. The name is made once: Python's cache would keep each fresh copy."""
+    builder, symbol = python.builder, f"pfsgd.name.{name}"
+    if (kept := builder.module.globals.get(symbol)) is None:
+        kept = ir.GlobalVariable(builder.module, python.pyobj, symbol)
+        kept.linkage, kept.initializer = "internal", python.pyobj(None)
+    with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(kept))):
+        shape = ir.FunctionType(python.pyobj, [python.cstring])
+        intern = cgutils.get_or_insert_function(builder.module, shape, "PyUnicode_InternFromString")
+        text = python.context.insert_const_string(builder.module, name)
+        builder.store(builder.call(intern, [text]), kept)
+    return python.object_getattr(holder, builder.load(kept))
+
+
 def unbox_word(unboxer: Any, holder: Any, name: str) -> Any:
     """Read an integer attribute of a Python object."""
-    attribute = unboxer.pyapi.object_getattr_string(holder, name)
+    attribute = python_attribute(unboxer.pyapi, holder, name)
     word = unboxer.pyapi.long_as_longlong(attribute)
     unboxer.pyapi.decref(attribute)
     return word
