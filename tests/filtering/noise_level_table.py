@@ -7,9 +7,9 @@ from noise_level_models import STEPS, noisy_model, solved_log
 # The problem, the sensor's noise, the true level, the particles and the logs.
 CASES = [
     ("walk", 0.05, 1, 1000, 16),
-    ("volatility", 0.01, 1, 1000, 16),
     ("walk", 0.05, 1, 10_000, 8),
     ("velocity", 0.001, 1, 10_000, 4),
+    ("volatility", 0.01, 1, 1000, 16),
 ]
 
 

@@ -212,3 +212,18 @@ def test_smoothing_passes_over_an_impossible_reading():
     assert np.isfinite(found.mean).all() and "impossible" in found.warnings[0]
     with pytest.raises(InputError, match="True or False"):
         filter_log(counts(), {"y": COUNTED}, smooth="no")
+
+
+def test_a_smoother_that_rests_on_few_particles_says_so():
+    problem = compile_problem(
+        {
+            "time": {"horizon": 1, "steps": 1},
+            "states": {"x": "normal(0, 1)"},
+            "noises": ["W"],
+            "dynamics": {"x_next": "5*dW"},
+            "observations": {"y": "normal(sin(5*x), 0.01)"},
+        }
+    )
+    assert any(
+        "smoothed spreads" in w for w in filtered(problem, smooth=True, y=[0.3] * 6).warnings
+    )

@@ -247,3 +247,21 @@ def test_a_map_is_not_applied_between_rows_at_one_time(smooth):
     )
     found = filter_log(model, {"t": [0, 1, 1, 3], "y": np.ones(4)}, smooth=smooth)
     np.testing.assert_allclose(found.mean.T, [[1, 2, 2, 8], [0, 1, 0, 2]])
+
+
+def test_ctrl_c_in_observe_can_be_retried():
+    hit, calm = Controller(joint()), Controller(joint())
+    host, reading = hit._host, {"y": [2, None, 0.3]}
+
+    def interrupt(_):
+        host.progress = None
+        raise KeyboardInterrupt
+
+    host.progress, host.work = interrupt, np.inf
+    with pytest.raises(KeyboardInterrupt):
+        hit.observe(reading)
+    for each in hit, calm:
+        assert each.step == 0 and each.belief.ess == 1000
+        each.observe(reading)
+    np.testing.assert_array_equal(hit.belief.particles, calm.belief.particles)
+    np.testing.assert_array_equal(hit.belief.weights, calm.belief.weights)

@@ -24,7 +24,7 @@ __all__ = ["FilterResult", "filter_log"]
 
 _MOST_HELD = 2**24  # numbers, to look ahead along a log unasked; a longer one is only streamed
 _UNSURE = 2.0  # an error that is worth a warning, unless the log's length explains it
-_FEW = 20.0  # effective particles, whose spread is wrong by a sixth or more
+_FEW = 100.0  # effective particles, among which a light mode or a tail may be missing
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +136,7 @@ def _looking_ahead(
 def _smoothed(result: FilterResult, replay: Replay, verdict: Verdict) -> FilterResult:
     count, constant = replay.filter.particles.count, replay.filter.constant > 0
     mean, std, quantiles, ess, founders = smooth_log(verdict.log, count)
-    few = min(_FEW, count / 4)
+    few = min(_FEW, count / 20)
     # A constant is the same at every row. Only the running filter can renew its values.
     renewed = constant.any() and founders < few and not verdict.lag
     for found, filtered in (mean, result.mean), (std, result.std), (quantiles, result.quantiles):
