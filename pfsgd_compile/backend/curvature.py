@@ -11,7 +11,7 @@ from pfsgd_compile.backend.blocks import Equation, Output, Source
 from pfsgd_compile.backend.derive import Derivation, pulled_back
 from pfsgd_compile.backend.kernels import KernelBuilder, row
 from pfsgd_compile.backend.partials import partial
-from pfsgd_compile.backend.program import Comment, Function, Nested
+from pfsgd_compile.backend.program import Comment, Function, Line, Nested
 from pfsgd_compile.backend.terms import (
     adjoint_of,
     control_symbols,
@@ -100,7 +100,7 @@ class _Kernels:
             slopes = [found.get(z, ZERO) for z in self._variables]
         slopes = substitute(slopes, self._no_noise)
         step = kernel.block(self._equations("Q", slopes, changes, "i"), sources, "i")
-        body = [
+        body: list[Line] = [
             Nested("if not resume:", tuple(final.lines())),
             Comment(""),
             Nested("for i in range(steps - 1, -1, -1):", tuple(step.lines())),
