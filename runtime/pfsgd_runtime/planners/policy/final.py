@@ -17,11 +17,12 @@ from pfsgd_runtime.native import LANES, Host, LaneRows, View
 from pfsgd_runtime.optimise.status import CONVERGED, ITERATION_LIMIT, NOT_FINITE, STATUSES
 from pfsgd_runtime.planners.lattice import spread_starts
 from pfsgd_runtime.planners.planner import Planner, start_planner
+from pfsgd_runtime.planners.policy.candidates import taken
 from pfsgd_runtime.planners.policy.fit import Fit, improve
 from pfsgd_runtime.planners.policy.nominal import Nominal
 from pfsgd_runtime.planners.policy.paths import PolicyPaths, draw_noise
 from pfsgd_runtime.planners.policy.planner import excess_costs, explain, sample_sizes
-from pfsgd_runtime.planners.policy.search import search, taken
+from pfsgd_runtime.planners.policy.search import search
 from pfsgd_runtime.randomness import EVALUATION, PLANNER, stream_key
 from pfsgd_runtime.settings import Solver
 from pfsgd_runtime.system import tabulated
@@ -68,7 +69,7 @@ class _FinalPolicy:
     def solve(self) -> None:
         """Leave the best policy in the paths, and the outcome in the planner."""
         planner, fit, paths = self.planner, self.fit, self.fit.paths
-        search(fit, paths.centre.copy(), None, Nominal(planner).plan, self._draw_next)
+        search(Nominal(planner, fit), paths.centre.copy(), None, self._draw_next)
         planner.status, calm, first = ITERATION_LIMIT, 0, fit.iterations
         for done in range(_ROUNDS):
             left = _ITERATIONS if self.limit is None else self.limit + first - fit.iterations

@@ -18,19 +18,17 @@ from pfsgd_runtime.native.host import compile_now
 from pfsgd_runtime.optimise.status import CONVERGED, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT
 from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.planners.planner import Fields, Planner, fields_of
-from pfsgd_runtime.planners.policy.fit import FEEDFORWARD, Fit, improve, swap_gains
-from pfsgd_runtime.planners.policy.nominal import Nominal
-from pfsgd_runtime.planners.policy.paths import PolicyPaths, cost_spread, draw_noise, run_forward
-from pfsgd_runtime.planners.policy.search import (
-    SHARE,
-    Found,
+from pfsgd_runtime.planners.policy.candidates import (
     adopt,
-    search,
     swept,
     taken,
     with_riccati_gains,
     without_gains,
 )
+from pfsgd_runtime.planners.policy.fit import FEEDFORWARD, Fit, improve, swap_gains
+from pfsgd_runtime.planners.policy.nominal import Nominal
+from pfsgd_runtime.planners.policy.paths import PolicyPaths, cost_spread, draw_noise, run_forward
+from pfsgd_runtime.planners.policy.search import SHARE, Found, search
 from pfsgd_runtime.planners.policy.starts import draw_starts
 from pfsgd_runtime.planners.saa import Saa
 from pfsgd_runtime.randomness import stream_key
@@ -71,7 +69,8 @@ class Feedback(Struct):
         super().__init__(planner=planner, plan_open_loop=planner.improve, policy_at=-1)
         self.first_blocks, self.most_blocks = sample_sizes(planner, solver, _MOST_BLOCKS)
         paths = PolicyPaths(system, planner.host, steps, self.most_blocks, sees_state)
-        self.fit, self.nominal = Fit(paths, steps), Nominal(planner)
+        self.fit = Fit(paths, steps)
+        self.nominal = Nominal(planner, self.fit)
         self.model = system.model  # whose parameters gave the periods
         self.policy_searched_std = np.zeros(system.states)
         self.expected = np.zeros((2, system.states))
@@ -151,9 +150,7 @@ class Feedback(Struct):
     def _search(self, belief: Particles, is_warm: bool) -> None:
         planner, fit = self.planner, self.fit
         incumbent = taken(fit) if is_warm else None
-        found = search(
-            fit, belief.mean, incumbent, self.nominal.plan, lambda: self._draw_paths(belief)
-        )
+        found = search(self.nominal, belief.mean, incumbent, lambda: self._draw_paths(belief))
         self.skips = (planner.is_new or self.skips) and self._needs_no_gains(belief, found)
         self.policy_searched_at, self.policy_searched_std[:] = planner.step, belief.std
         if not self.skips:  # a hurried search is made again
@@ -166,7 +163,6 @@ class Feedback(Struct):
         if not is_stable or planner.host.late or self.given_iterations is not None:
             return False
         allowed = _NEGLIGIBLE * min(abs(found.at_stake), best.spread) + SHARE * fit.least_scale
-        allowed += 2.0 * fit.noises[FEEDFORWARD]  # what the best policy owes to this sample
         self.plan_open_loop(belief)
         if best.spread == 0.0 or planner.status != CONVERGED:
             return best.spread == 0.0 and not planner.failed

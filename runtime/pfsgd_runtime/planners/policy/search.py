@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsgd_runtime.native import Floats
-from pfsgd_runtime.planners.policy.fit import Fit, improve, swap_gains
-from pfsgd_runtime.planners.policy.paths import cost_spread, draw_noise
+from pfsgd_runtime.planners.policy.candidates import Candidate, adopt, swept, taken, without_gains
+from pfsgd_runtime.planners.policy.fit import Fit, improve
+from pfsgd_runtime.planners.policy.nominal import Nominal
 
 SHARE = 1e-3  # of the spread of the paths' costs, that a fit may leave
 _ROUNDS, _ITERATIONS = 2, 8  # between two halvings, and in each round
@@ -27,90 +28,34 @@ _KNOWN = 1e-6  # a smaller error variance, relative to the state's own, is round
 _MOST_PROBES = 4
 
 
-class Candidate(NamedTuple):
-    terms: Floats
-    reference: Floats
-    cost: float = math.inf
-    spread: float = math.inf  # of the paths' costs
-
-
 class Found(NamedTuple):
     best: Candidate
     at_stake: float  # what uncertainty adds to its cost
     blind_spread: float  # of the paths' costs under the nominal plan with no gains
 
 
-def taken(fit: Fit, cost: float = math.inf, spread: float = math.inf) -> Candidate:
-    """A copy of the present policy."""
-    paths = fit.paths
-    terms = paths.policy.terms[: paths.steps * paths.system.controls]
-    return Candidate(terms.copy(), paths.policy.reference[: paths.steps].copy(), cost, spread)
-
-
-def adopt(fit: Fit, candidate: Candidate) -> None:
-    policy = fit.paths.policy
-    policy.terms[: len(candidate.terms)] = candidate.terms
-    policy.reference[: len(candidate.reference)] = candidate.reference
-
-
-def without_gains(fit: Fit, controls: Floats) -> Candidate:
-    """An open-loop plan as a policy."""
-    steps, states = fit.paths.steps, fit.paths.system.states
-    terms = np.zeros((controls.size, states + 1))
-    terms[:, states] = controls.ravel()
-    return Candidate(terms, np.zeros((steps, states)))
-
-
-def swept(fit: Fit, candidate: Candidate) -> Candidate:
-    """Adopt it, and find its cost on the present paths."""
-    adopt(fit, candidate)
-    cost = fit.sweep()
-    return taken(fit, cost, cost_spread(fit.paths) if cost < math.inf else math.inf)
-
-
-def with_riccati_gains(fit: Fit, noise: float = 1.0) -> Candidate:
-    """The policy that was last swept, with the gains that suit its paths."""
-    fit.solve_riccati(noise)
-    swap_gains(fit)
-    return taken(fit)
-
-
-def mean_controls(fit: Fit) -> Floats:
-    """Of the policy that was last swept, (steps, controls)."""
-    return fit.ensemble.means[: fit.paths.steps, : fit.paths.system.controls].copy()
-
-
 def search(
-    fit: Fit,
-    mean: Floats,
-    incumbent: Candidate | None,
-    plan_nominal: Callable[[Floats, Floats], Floats],
-    draw_paths: Callable[[], None],
+    nominal: Nominal, mean: Floats, incumbent: Candidate | None, draw_paths: Callable[[], None]
 ) -> Found:
     """Leaves the best policy adopted, and its sample in place."""
-    paths, system = fit.paths, fit.paths.system
-    paths.blocks, paths.centre[:], paths.starts[0] = 1, mean, mean[:, None]
-    draw_noise(paths, 0, 0.0)
-    guess = np.tile(system.guess, (paths.steps, 1))
-    idle = swept(fit, without_gains(fit, guess))
-    if incumbent is not None and swept(fit, incumbent).cost < math.inf:
-        guess = mean_controls(fit)
-    nominal = swept(fit, without_gains(fit, plan_nominal(mean, guess)))
-    starts = [*([incumbent] if incumbent else []), with_riccati_gains(fit)]
+    fit, paths, system = nominal.fit, nominal.fit.paths, nominal.fit.paths.system
+    certain = nominal.policy(mean, incumbent)
+    idle = swept(fit, without_gains(fit, np.tile(system.guess, (paths.steps, 1))))
+    starts = [certain] if incumbent is None else [incumbent, certain]
     constant = float(system.constant_cost @ (paths.steps * system.dt, 1.0))
-    scale = min(idle.cost - nominal.cost, abs(nominal.cost - constant))
+    scale = min(idle.cost - certain.cost, abs(certain.cost - constant))
     fit.least_scale = _LEAST_SCALE * scale if 0.0 < scale < math.inf else 0.0
 
     draw_paths()
     best = best_of(fit, starts)
     # Gains of the wrong sign, as when an actuator's own is in doubt, are worse than none.
-    blind, idle = swept(fit, nominal), swept(fit, idle)
+    blind, idle = swept(fit, without_gains(fit, certain.terms[:, -1])), swept(fit, idle)
     if (plain := min(blind, idle, key=_cost)).cost < best.cost:
         best = best_of(fit, [plain])
-    if probes := _probes(fit, best, best.cost - nominal.cost):
+    if probes := _probes(fit, best, best.cost - certain.cost):
         best = best_of(fit, [best, *probes])
     adopt(fit, best)
-    return Found(best, best.cost - nominal.cost, blind.spread)
+    return Found(best, best.cost - certain.cost, blind.spread)
 
 
 def _cost(candidate: Candidate) -> float:
