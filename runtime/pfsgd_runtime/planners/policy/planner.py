@@ -2,52 +2,57 @@
 
 At each step the last policy is moved on and refitted to fresh paths from the belief. A search among
 local minima comes first, and again whenever another may have become the best.
+Where `skipping` finds that gains change nothing, plans are open-loop instead.
 
-One rule skips all this. Replanning an open-loop plan amounts to giving it Riccati's gains along its
-own paths. If that policy is as good as the best one found, the loop uses open-loop plans.
+The first search is from the initial distribution, with random numbers of its own. It is the same
+for every run and seed, so it is made once.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pfsgd_runtime.filtering.periods import periods_of
+from pfsgd_runtime.model import Model
 from pfsgd_runtime.model.domain import explain_path
 from pfsgd_runtime.native import LANES, Floats, Method, Struct, call_method, jit
 from pfsgd_runtime.native.host import compile_now
 from pfsgd_runtime.optimise.status import CONVERGED, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT
 from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.planners.planner import Fields, Planner, fields_of
-from pfsgd_runtime.planners.policy.candidates import (
-    adopt,
-    swept,
-    taken,
-    with_riccati_gains,
-    without_gains,
-)
+from pfsgd_runtime.planners.policy.candidates import Candidate, adopt, taken
 from pfsgd_runtime.planners.policy.fit import FEEDFORWARD, Fit, improve, swap_gains
 from pfsgd_runtime.planners.policy.nominal import Nominal
 from pfsgd_runtime.planners.policy.paths import PolicyPaths, cost_spread, draw_noise, run_forward
-from pfsgd_runtime.planners.policy.search import SHARE, Found, search
-from pfsgd_runtime.planners.policy.starts import draw_starts
+from pfsgd_runtime.planners.policy.search import SHARE, search
+from pfsgd_runtime.planners.policy.skipping import needs_no_gains
+from pfsgd_runtime.planners.policy.starts import draw_starts, prior_particles
 from pfsgd_runtime.planners.saa import Saa
 from pfsgd_runtime.randomness import stream_key
 from pfsgd_runtime.settings import Solver
 
 _FIRST_BLOCKS, _MOST_BLOCKS = 8, 64  # a loop's belief is seldom finer than 1,024 paths
+_OPENING_BLOCKS = 32  # of the first search
 _SAMPLING = 5e-3  # of the spread of the paths' costs: what a loop may lose to its sample
 _ROUNDS, _ITERATIONS = 20, 8  # of one plan, at most; and in each round
 _SHRUNK = 0.5  # a spread that has fallen to this share calls for another search
 _SURPRISE = 5.0  # and so does an estimate this many spreads from where the paths went
 _SEARCH_EVERY = 8  # steps, for any reason but the first
-# The rule that skips the gains
-_NEGLIGIBLE = 0.02  # of what uncertainty costs
-_UNSTABLE = 10.0  # open-loop plans are solved to a share of their spread, so it must not be huge
 
 TOO_FEW_PATHS = (
     "Its cost rests on one of its {:,} paths, as when rare paths are lost or cost the most. "
     "Give a larger solver.batch, or soften the cost's steepest term."
 )
+
+
+class _Opening(NamedTuple):
+    """What the first search found, for a model."""
+
+    model: Model
+    policy: Candidate
+    least_scale: float
+    skips: bool
 
 
 class Feedback(Struct):
@@ -72,6 +77,8 @@ class Feedback(Struct):
         self.fit = Fit(paths, steps)
         self.nominal = Nominal(planner, self.fit)
         self.model = system.model  # whose parameters gave the periods
+        self.opening: _Opening | None = None
+        self.prior_std = np.zeros(system.states)
         self.policy_searched_std = np.zeros(system.states)
         self.expected = np.zeros((2, system.states))
         self.given_iterations, self.lacks_paths, self.draws = solver.iterations, False, 0
@@ -107,8 +114,14 @@ class Feedback(Struct):
             self.model, paths.periods[:] = planner.system.model, periods_of(planner.system.model)
         paths.step, paths.steps = planner.step, planner.steps
         paths.row = planner.step - planner.system.origin
+        is_opening = planner.is_new and planner.step == 0
+        if is_opening:
+            self._open(belief)
         fit.iterations = paths.path_steps = self.draws = 0
-        is_warm = self._move_on(belief)
+        if self.skips and is_opening:
+            self.plan_open_loop(belief)
+            return
+        is_warm = is_opening or self._move_on(belief)
         must_search = not is_warm or _is_search_due(self, belief)
         if not must_search:
             self._refit(belief)
@@ -120,6 +133,32 @@ class Feedback(Struct):
             self._publish(belief)
         planner.iterations += fit.iterations
         planner.path_steps += paths.path_steps
+
+    def _open(self, belief: Particles) -> None:
+        planner, fit = self.planner, self.fit
+        opening = self.opening
+        if opening is None or opening.model is not self.model:
+            opening = self._search_from_the_prior()
+            self.opening = None if planner.host.late else opening
+        adopt(fit, opening.policy)
+        self.skips, fit.least_scale = opening.skips, opening.least_scale
+        planner.is_new, planner.is_revised = self.skips, planner.host.late
+        self.policy_searched_at = 0
+        # A known state, or the belief's mean, is a narrower belief and calls for its own search.
+        self.policy_searched_std[:] = self.prior_std
+
+    def _search_from_the_prior(self) -> _Opening:
+        """It leaves the planner as it was."""
+        planner, prior = self.planner, prior_particles(self.model, LANES * self.most_blocks)
+        key, blocks, guess = planner.key, self.blocks, planner.plan.copy()
+        planner.key, self.draws, self.prior_std = 0, 0, prior.std
+        self.blocks = min(max(blocks, _OPENING_BLOCKS), self.most_blocks)
+        try:
+            self._search(prior, False)
+        finally:
+            planner.key, self.blocks, planner.plan[:] = key, blocks, guess
+            planner.iterations = planner.path_steps = 0
+        return _Opening(self.model, taken(self.fit), self.fit.least_scale, self.skips)
 
     def _move_on(self, belief: Particles) -> bool:
         """Drop the policy's past steps, and repeat its last. Returns whether there is one."""
@@ -151,27 +190,15 @@ class Feedback(Struct):
         planner, fit = self.planner, self.fit
         incumbent = taken(fit) if is_warm else None
         found = search(self.nominal, belief.mean, incumbent, lambda: self._draw_paths(belief))
-        self.skips = (planner.is_new or self.skips) and self._needs_no_gains(belief, found)
+        may_skip = (planner.is_new or self.skips) and self.given_iterations is None
+        self.skips = may_skip and needs_no_gains(fit, found, lambda: self._open_loop_plan(belief))
         self.policy_searched_at, self.policy_searched_std[:] = planner.step, belief.std
         if not self.skips:  # a hurried search is made again
             planner.is_new, planner.is_revised = False, planner.host.late
 
-    def _needs_no_gains(self, belief: Particles, found: Found) -> bool:
-        """If so, the planner is left with its open-loop plan. If not, with the better policy."""
-        planner, fit, best = self.planner, self.fit, found.best
-        is_stable = found.blind_spread <= _UNSTABLE * best.spread < math.inf
-        if not is_stable or planner.host.late or self.given_iterations is not None:
-            return False
-        allowed = _NEGLIGIBLE * min(abs(found.at_stake), best.spread) + SHARE * fit.least_scale
+    def _open_loop_plan(self, belief: Particles) -> Floats | None:
         self.plan_open_loop(belief)
-        if best.spread == 0.0 or planner.status != CONVERGED:
-            return best.spread == 0.0 and not planner.failed
-        blind = swept(fit, without_gains(fit, planner.controls()))
-        # With no feedback to undo it, noise that a control or a state adds costs that much more.
-        noise = max(blind.spread / best.spread, 1.0)
-        replanned = swept(fit, with_riccati_gains(fit, noise))
-        adopt(fit, best)
-        return bool(replanned.cost <= best.cost + allowed)
+        return self.planner.controls() if self.planner.status == CONVERGED else None
 
     def _refit(self, belief: Particles) -> None:
         planner, fit, given = self.planner, self.fit, self.given_iterations

@@ -2,10 +2,24 @@
 
 import math
 
-from pfsgd_runtime.native import LANES, Floats, as_floats, jit, total
+from pfsgd_runtime.distributions.initial import moments_of
+from pfsgd_runtime.filtering.prior import Prior
+from pfsgd_runtime.model import Model
+from pfsgd_runtime.native import LANES, Floats, LaneRows, View, as_floats, jit, total
 from pfsgd_runtime.particles import Particles
+from pfsgd_runtime.planners.lattice import spread_starts
 from pfsgd_runtime.planners.policy.paths import PolicyPaths
 from pfsgd_runtime.randomness import uniform_at
+
+
+def prior_particles(model: Model, count: int) -> Particles:
+    """The initial distribution on a lattice, the same at every call."""
+    particles = Particles(len(model.states), count)
+    spread_starts(Prior(model), View(particles.x, LaneRows), particles.blocks, 0)  # type: ignore[arg-type]
+    mean, covariance = moments_of(model._setup.initial)
+    particles.mean[:], particles.std[:] = mean, covariance.diagonal() ** 0.5
+    particles.weights[:], particles.block_weights[:] = 1.0, LANES
+    return particles
 
 
 @jit
