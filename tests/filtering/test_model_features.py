@@ -11,6 +11,7 @@ from pfsgd_compile.frontend.distributions import INITIAL, SENSORS, stand_in
 from pfsgd_compile.graph import evaluate, number
 from pfsgd_compile.inspection import check_derivatives
 from pfsgd_runtime import Controller, InputError, distributions, filter_log, plan, simulate
+from pfsgd_runtime.accuracy.refinement import FACTOR, Refinement
 from pfsgd_runtime.distributions import initial
 from pfsgd_runtime.filtering.periods import common_period
 
@@ -265,3 +266,11 @@ def test_ctrl_c_in_observe_can_be_retried():
         each.observe(reading)
     np.testing.assert_array_equal(hit.belief.particles, calm.belief.particles)
     np.testing.assert_array_equal(hit.belief.weights, calm.belief.weights)
+
+
+def test_a_restart_is_not_taken_for_an_error_of_the_time_step():
+    model = counter().with_settings({"n": 3, "time.substeps": 1})
+    assert filter_log(model, {"t": [3, 6, 9], "y": [4, 4, 4], "u": np.ones(3)}).warnings == ()
+    check = Refinement(model, "advance", 0.1)
+    check.load(model, np.arange(6.0), np.ones(6))
+    assert check.factor == FACTOR

@@ -20,6 +20,7 @@ from typing import Any
 
 import numpy as np
 
+from pfsgd_runtime.contract import RESTART
 from pfsgd_runtime.filtering.prior import Prior, draw_initial
 from pfsgd_runtime.model import Model
 from pfsgd_runtime.native import (
@@ -124,15 +125,22 @@ class Refinement(Struct):
     def load(self, model: Model, t: Floats, dt: Floats, inputs: Any = None) -> None:
         """Intervals that start at `t` and last `dt`, with a log's inputs over each."""
 
-        def table(parts: int) -> Floats:
+        restarts = {RESTART + sensor for sensor in model._layout.resets.values()}
+
+        def table(parts: int, restarting: bool = True) -> Floats:
             starts = t[:, None] + dt[:, None] * (np.arange(parts) / parts)
             held = inputs and {name: values.repeat(parts) for name, values in inputs.items()}
+            for key in restarts & set(held or ()):  # only an interval's first part restarts
+                held[key] = held[key] * (np.arange(starts.size) % parts == 0)
+            if restarts and not restarting:
+                held = (held or {}) | dict.fromkeys(restarts, np.zeros(starts.size))
             return model._time_table(starts.ravel(), (dt / parts).repeat(parts), held)
 
         densest = FACTOR**2
         while len(t) * model.substeps * densest * FACTOR <= _SCAN:
             densest *= FACTOR
-        factor = _factor_that_resolves(table(model.substeps * densest), densest)
+        # A restart takes one integrator step however short that is, but it is no pulse.
+        factor = _factor_that_resolves(table(model.substeps * densest, restarting=False), densest)
         self.P, self.t, self.dt = model._constants, t.copy(), dt.copy()
         # `forward` reads one more row, for a terminal cost that is not used here.
         tables = table(model.substeps), table(model.substeps * factor)
