@@ -86,6 +86,21 @@ def compilation_note() -> Iterator[None]:
     """Say once why nothing seems to happen. Numba sends the event only on a cache miss."""
     from numba.core import event
 
+    from pfsgd_runtime.native.background import PROGRESS
+
+    class Bar(event.Listener):
+        progress = _Progress("compiling")
+
+        def on_start(self, report: Any) -> None:
+            if report.data >= 1:
+                self.progress.close()
+                self.progress = _Progress("compiling")
+            elif sys.stderr.isatty():
+                self.progress.update(report.data)
+
+        def on_end(self, _: Any) -> None:
+            pass
+
     class FirstCompilation(event.Listener):
         has_spoken = False
 
@@ -99,5 +114,11 @@ def compilation_note() -> Iterator[None]:
         def on_end(self, _: Any) -> None:
             pass
 
-    with event.install_listener("numba:compile", FirstCompilation()):
-        yield
+    with (
+        event.install_listener("numba:compile", FirstCompilation()),
+        event.install_listener(PROGRESS, bar := Bar()),
+    ):
+        try:
+            yield
+        finally:
+            bar.progress.close()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfsgd_runtime.accuracy import check_plan
+from pfsgd_runtime.accuracy import check_plan, expect_check
 from pfsgd_runtime.errors import ComputationError, warn_of
 from pfsgd_runtime.filtering.prior import Prior
 from pfsgd_runtime.logs.inputs import with_inputs
@@ -54,6 +54,7 @@ def plan(
     model = with_inputs(checked_model(model), inputs)
     settings = model.solver.updated(solver)
     solve = _feedback_plan if counts_on_feedback(model, settings, None) else best_plan
+    expect_check(model)
     result = solve(model, settings, checked_seed(seed), Host(thread_count(threads), progress))
     controls = result.controls.clip(model.lower, model.upper)
     held = () if result.gains is None else (result.states, result.spreads)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from pfsgd_runtime.accuracy import check_runs
+from pfsgd_runtime.accuracy import check_runs, expect_check
 from pfsgd_runtime.errors import FailedRuns, InputError, InterruptedRuns, warn_of
 from pfsgd_runtime.logs.inputs import with_inputs
 from pfsgd_runtime.loop.tally import Tally
@@ -58,6 +58,7 @@ def simulate(
 
     counts_on_feedback(model, settings, feedback)  # refuses settings that conflict
     experiment = Experiment(model, _plant_model(model, plant), settings, feedback)
+    expect_check(model)
     blind = None
     if feedback == "none" and model.controls:
         blind = best_plan(model, settings, seed, Host(threads))

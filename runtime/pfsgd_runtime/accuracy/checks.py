@@ -23,7 +23,7 @@ from pfsgd_runtime.accuracy.refinement import (
 )
 from pfsgd_runtime.model import Model
 from pfsgd_runtime.native import Floats
-from pfsgd_runtime.native.host import compile_now
+from pfsgd_runtime.native.host import compile_now, compile_soon
 
 MATERIAL = 0.1  # of a state's range or of the cost: an error that shows at a glance on a plot
 # Twice that, for what is known only roughly: the range of a replay, and what feedback corrects.
@@ -36,6 +36,12 @@ _STRETCH = 1024  # intervals tabulated at once, so that memory does not grow wit
 _SETTLED = 16  # steps that a controller must see, before its states' ranges mean anything
 
 _last = threading.local()  # setting up takes longer than checking a small loop, so one is kept
+
+
+def expect_check(model: Model) -> None:
+    """Let a spare core compile the check meanwhile."""
+    if not model.is_discrete:
+        compile_soon(walk, clear)
 
 
 def check_plan(

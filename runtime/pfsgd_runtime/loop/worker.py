@@ -9,6 +9,7 @@ from pfsgd_runtime.loop.plant import PLANT_KERNELS, Plant
 from pfsgd_runtime.loop.workload import work_by_step
 from pfsgd_runtime.model import Model
 from pfsgd_runtime.native import LANES, Host
+from pfsgd_runtime.native.host import compile_soon
 from pfsgd_runtime.planners.methods import FixedPlan, choose_method, planner_kernels
 from pfsgd_runtime.planners.paper import Paper, SharedLanes, enter_lane, iterate, leave_lane
 from pfsgd_runtime.planners.planner import Planner
@@ -68,6 +69,8 @@ class Worker:
                 self.papers.append(paper)
             agent = Agent(planner, solver, feedback, model.steps)
             self.loops.append(ClosedLoop(agent, Plant(plant), feedback == "state", work))
+        if self.lanes is None:
+            compile_soon(finish_run)
         paths = METHODS[solver.method].paths(solver, width)
         rows = solver.particles + paths + LANES * model.steps * model.substeps
         self.is_small = width * rows * (system.states + system.controls) <= _SMALL_DOUBLES
