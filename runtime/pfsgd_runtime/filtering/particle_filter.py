@@ -54,6 +54,8 @@ from pfsgd_runtime.randomness.streams import fill_normals, seed_lanes
 
 PREDICT, MEASURE, ASSESS, WEIGHT, _SAVE, _COPY = range(6)
 
+_HUGE = 1e160  # a unit in which no finite spread has a square that overflows
+
 
 class Bootstrap(Struct):
     """The passes over a sample. Their parts are called by address, to be compiled only once."""
@@ -117,8 +119,8 @@ def _measure(sample: Sample, chunk: int) -> None:
 
 
 @jit
-def _trial(sample: Sample, block: int) -> Lanes:
-    trial = sample.log_weights[block] + sample.power * sample.fit[block]
+def _trial(log_weight: Lanes, fit: Lanes) -> Lanes:
+    trial = log_weight + fit
     return where(is_finite(trial), trial, -math.inf)
 
 
@@ -127,8 +129,9 @@ def _assess(sample: Sample, chunk: int) -> None:
     """Leave the trial weights in `weights`, as shares of the chunk's largest."""
     first, last = blocks_of(sample, chunk)
     shares, sums, tops = sample.particles.weights, sample.sums[chunk:], splat(-math.inf)
+    log_weights, fit, power = sample.log_weights, sample.fit, sample.power
     for block in range(first, last):
-        shares[block] = trial = _trial(sample, block)
+        shares[block] = trial = _trial(log_weights[block], power * fit[block])
         tops = where(trial > tops, trial, tops)
     top, best = largest(tops), first
     while not any_lane(shares[best] == top):
@@ -164,11 +167,12 @@ def _join_assessments(sample: Sample) -> None:
 def _weight(sample: Sample, chunk: int) -> None:
     particles, sums, (first, last) = sample.particles, sample.sums[chunk:], blocks_of(sample, chunk)
     x, weights, top, log_mass = particles.x, particles.weights, sample.top, sample.log_mass
-    factor = math.exp(sums[TOP] - top - log_mass)
+    factor, block_weights = math.exp(sums[TOP] - top - log_mass), particles.block_weights
+    log_weights, fit, power = sample.log_weights, sample.fit, sample.power
     for block in range(first, last):
-        sample.log_weights[block] = _trial(sample, block) - top - log_mass
+        log_weights[block] = _trial(log_weights[block], power * fit[block]) - top - log_mass
         weights[block] = weight = weights[block] * factor
-        particles.block_weights[block] = total(weight)
+        block_weights[block] = total(weight)
     # About the heaviest particle, a large offset costs no digits, and agreement is exact.
     for j in range(sample.system.states):
         shift, squares, reach, centre = splat(0.0), splat(0.0), splat(0.0), sample.centre[j]
@@ -176,7 +180,9 @@ def _weight(sample: Sample, chunk: int) -> None:
             offset = where(weights[block] > 0, x[block, j] - centre, 0.0)
             moment = weights[block] * offset
             shift, squares = shift + moment, multiply_add(moment, offset, squares)
-            reach = where(abs(offset) > reach, abs(offset), reach)
+        for block in range(first, last if sample.periods[j] else first):
+            offset = abs(x[block, j] - centre)
+            reach = where((weights[block] > 0) & (offset > reach), offset, reach)
         sums[MOMENTS + 3 * j], sums[MOMENTS + 3 * j + 1] = total(shift), total(squares)
         sums[MOMENTS + 3 * j + 2] = largest(reach)
 
@@ -212,7 +218,7 @@ def _join_moments(sample: Sample) -> None:
         sample.particles.std[j] = math.sqrt(max(squares - shift * shift, 0.0))
         circular = 0 < period < 2 * reach
         if circular or not squares < math.inf:
-            _moments_in_units(sample, j, period / math.tau if circular else reach, circular)
+            _moments_in_units(sample, j, period / math.tau if circular else _HUGE, circular)
 
 
 @jit

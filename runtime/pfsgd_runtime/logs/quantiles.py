@@ -18,7 +18,6 @@ from pfsgd_runtime.native import (
     Host,
     Integers,
     LaneRows,
-    Lanes,
     Struct,
     as_floats,
     jit,
@@ -83,25 +82,18 @@ class Quantiles(Struct):
 
 
 @jit
-def _values(quantiles: Quantiles, block: int) -> Lanes:
-    x = quantiles.particles.x[block, quantiles.state]
-    mean = quantiles.particles.mean[quantiles.state]
-    unit = quantiles.periods[quantiles.state] / math.tau
-    if unit > 0:
-        return where(abs(x - mean) > math.pi * unit, mean + unit * wrap((x - mean) / unit), x)
-    return x
-
-
-@jit
 def _find_places(quantiles: Quantiles, first: int, last: int, worker: int) -> None:
     """Each pass finds them afresh, which is quicker than reading them from memory."""
-    particles, bins, out = quantiles.particles, quantiles.bins, quantiles.places[worker:]
-    mean, scale = particles.mean[quantiles.state], bins / particles.std[quantiles.state]
+    particles, state, out = quantiles.particles, quantiles.state, quantiles.places[worker:]
+    x, mean, unit = particles.x, particles.mean[state], quantiles.periods[state] / math.tau
+    top = quantiles.bins - 1.0
+    scale = top / (2 * _REACH * particles.std[state])
     for block in range(first, last):
-        place = (_values(quantiles, block) - mean) * (scale / (2 * _REACH)) + bins / 2
-        out[block - first] = (
-            where(place > 0, where(place < bins - 1, place, bins - 1), 0.0) + _WHOLE
-        )
+        offset = x[block, state] - mean
+        if unit > 0:
+            offset = where(abs(offset) > math.pi * unit, unit * wrap(offset / unit), offset)
+        place = offset * scale + top / 2
+        out[block - first] = where(place > 0, where(place < top, place, top), 0.0) + _WHOLE
 
 
 @jit
