@@ -22,6 +22,7 @@ PARTS = {
     "loop": ("casadi", "do_mpc"),
     "filter": ("particles", "joblib"),
     "fit": ("statsmodels",),
+    "measles": ("pypomp",),
     "threads": (),
     "startup": ("jax", "scipy"),
     "latency": (),
@@ -31,7 +32,7 @@ PARTS = {
     "constrained": ("casadi",),
     "against": (),
 }
-_INSTALL = 'pip install -e ".[bench]" && pip install --no-deps particles'
+_INSTALL = 'pip install -e ".[bench]" && pip install pypomp && pip install --no-deps particles'
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
