@@ -265,6 +265,16 @@ _FUNCTIONS = {
         lambda s, a, b: s.log(s.exp(a) + s.exp(b)),
         public=True,
     ),
+    "hinge": Operation(
+        "x, softness",
+        maths.hinge,
+        (lambda f, z, x, m: z * z / (z * z + m), lambda f, z, x, m: z / (z * z + m)),
+    ),
+    "hinge_area": Operation(
+        "x, softness",
+        maths.hinge_area,
+        (lambda f, z, x, m: f.hinge(x, m), lambda f, z, x, m: f.log(f.hinge(x, m))),
+    ),
     "logcosh": _function(
         maths.logcosh, lambda f, z, x: f.tanh(x), lambda s, x: s.log(s.cosh(x)), public=False
     ),

@@ -4,11 +4,13 @@ The variant takes the model's own step, as a discrete-time model, and adds to it
 
 - for each decision, a control that acts at the first step, and a constant state that keeps it;
 - for each rate, a state that holds the control before;
-- for each relation c <= 0, the cost penalty/2 max(c + shift, 0)^2, and for c == 0 the same with no
-  `max`. This is the augmented Lagrangian in Powell's form, whose multiplier is penalty * shift.
+- for each relation c <= 0, the cost penalty * hinge_area(c + shift, softness), and for c == 0 the
+  cost penalty/2 (c + shift)^2;
+- for each bound of a control, the cost -barrier * log(gap).
 
-The penalties and shifts are `weight` symbols: columns of T that the runtime writes, in the order
-that `pfsgd_runtime.contract.Limits` gives. A relation does not apply where its penalty is zero.
+These are the terms of `pfsgd_runtime.optimise.lagrangian`. Their weights are columns of T that the
+runtime writes, in the order that `pfsgd_runtime.contract.Limits` gives. A term is left out wherever
+its penalty or the barrier is zero.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -44,6 +46,7 @@ SHORTEST_HORIZON = 1e-4  # as a share of the first guess; far above a constraint
 
 CHOOSING = symbol("weight", "choosing")  # 1 in the row where decisions are taken, else 0
 CONTROL_STEP = symbol("weight", "control_step")  # dt times the substeps
+BARRIER = symbol("weight", "barrier")
 _GUESSED_DT = symbol("step", "guessed_dt")  # stands for dt where no decision must stretch it
 
 
@@ -66,7 +69,8 @@ class Variant:
         labels = [f"{each.name}_{k}" for k, each in enumerate(rows)]
         self._penalties = [symbol("weight", f"penalty_{label}") for label in labels]
         self._shifts = [symbol("weight", f"shift_{label}") for label in labels]
-        self.weights = (*self._penalties, *self._shifts, CHOOSING, CONTROL_STEP)
+        self._softness = [symbol("weight", f"softness_{label}") for label in labels]
+        self.weights = (*self._penalties, *self._shifts, *self._softness, CHOOSING, CONTROL_STEP, BARRIER)
 
         self._kept = {d.name: symbol("state", f"{d.name}.kept") for d in plain.decisions}
         self._choices = {d.name: symbol("control", f"{d.name}.choice") for d in plain.decisions}
@@ -144,6 +148,7 @@ class Variant:
 
         terms = list(zip(self._rows, map(self._term, range(len(self._rows))), strict=True))
         running = total([derivation.step_cost, *(t for each, t in terms if each.kind != "final")])
+        running += total(_barrier(self._control(control)) for control in plain.controls)
         terminal = total([plain.terminal, *(t for _, t in terms if "control" not in t.roles)])
         sensors = (
             replace(y, arguments=tuple(substitute(y.arguments, self._at_end)))
@@ -165,13 +170,13 @@ class Variant:
 
     def _term(self, k: int) -> Node:
         relation, penalty = self._rows[k].relation, self._penalties[k]
-        excess = relation.value + self._shifts[k]
-        # Selected, not multiplied by zero: a relation may be undefined where it does not apply.
-        applies = apply("lt", ZERO, penalty)
+        shifted = relation.value + self._shifts[k]
+        area = apply("pow", shifted, 2) / 2
         if not relation.is_equality:
-            applies = apply("and", applies, apply("not", apply("le", excess, ZERO)))
-        excess = named(f"{self._rows[k].name}.excess{k}", apply("where", applies, excess, ZERO))
-        return penalty / 2 * apply("pow", excess, 2)
+            area = apply("hinge_area", shifted, self._softness[k])
+        # Selected, not multiplied by zero: a relation may be undefined where it does not apply.
+        term = apply("where", _is_positive(penalty), penalty * area, ZERO)
+        return named(f"{self._rows[k].name}.term{k}", term)
 
     def _control(self, control: Control) -> Control:
         low, high = (None if self._is_decided(b) else b for b in (control.min, control.max))
@@ -265,12 +270,26 @@ def relation_text(relation: Relation) -> str:
     return f"{formula(relation.left)} {sign} {formula(relation.right)}"
 
 
+def _barrier(control: Control) -> Node:
+    u, low, high = symbol("control", control.name), control.min, control.max
+    applies = _is_positive(BARRIER)
+    if low and high:
+        applies = apply("and", applies, apply("lt", low, high))
+    gaps = [u - low] if low else []
+    gaps += [high - u] if high else []
+    return apply("where", applies, -BARRIER * total(apply("log", gap) for gap in gaps), ZERO)
+
+
+def _is_positive(node: Node) -> Node:
+    return apply("lt", ZERO, node)
+
+
 def _before(control: Control) -> Node:
     return symbol("state", f"{control.name}.previous")
 
 
 def _if_choosing(first: Node, later: Node) -> Node:
-    return apply("where", apply("lt", ZERO, CHOOSING), first, later)
+    return apply("where", _is_positive(CHOOSING), first, later)
 
 
 def _moved(x: Node, state: State, arguments: Sequence[Node]) -> Node:

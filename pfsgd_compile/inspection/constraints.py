@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -117,12 +118,13 @@ def _penalised_gradient(
     steps, fine = len(tracer.values) // 2 - 1, len(tracer.dW)
     bench = Bench(form.variant, fine, ("forward", "backward"))
     form.prepare(bench._system)
-    penalties, shifts = form.weights(bench._system, 0, steps)
+    penalties, shifts, softness, barrier = form.columns(bench._system, 0, steps)
     values, applies = np.nan_to_num(tracer.values[::2]), form.applies(0, steps, form.previous)
     spreads = values.std(axis=-1) + 1e-3 * abs(values).max(axis=(0, 2)) + 1e-100
     cost = np.nan_to_num(np.median(abs(tracer.J.sum(axis=0)))) or 1.0
     penalties[:] = applies * cost / steps / spreads**2
     shifts[:] = 0.5 * spreads - values.mean(axis=-1)
+    softness[:], barrier[:] = 0.01 * spreads**2, 0.01 * cost / steps
     x, u, dW = tracer.X[0], tracer.U[:fine], tracer.dW
     bench.forward(x, u, dW)
     computed, _ = bench.backward()
@@ -144,7 +146,8 @@ def _slopes(form: Form, tracer: Tracer, random: np.random.Generator) -> Iterator
         factors, G, Y = (lane_rows(1, n) for n in (form.count, system.controls, system.states))
         factors[0, k], tracer.X[0], tracer.U[0] = 1.0, x, u
         system.T[0] = system.T[step * system.substeps]
-        _pull_back(tracer, *(View(array, LaneRows) for array in (factors, G, Y)))
+        views: list[Any] = [View(array, LaneRows) for array in (factors, G, Y)]
+        _pull_back(tracer, *views)
         for by, rows, point, computed in (("x", tracer.X, x, Y[0]), ("u", tracer.U, u, G[0])):
 
             def value(at: Array, rows: Array = rows, k: int = k) -> Array:

@@ -204,8 +204,8 @@ class Limits(NamedTuple):
 
     Its states are the module's, the control before for each rate, and the decisions. Its controls
     are the module's and the decisions. The runtime writes the first columns of its T: a penalty for
-    each relation; a shift for each; 1 where the decisions are taken; and the length of a control
-    step. A decision's control acts only in the row where it is taken.
+    each relation; a shift for each; a softness for each; 1 where the decisions are taken; the
+    length of a control step; and the barrier. A decision's control acts only where it is taken.
     """
 
     relations: tuple[Relation, ...] = ()

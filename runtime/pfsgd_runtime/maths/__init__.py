@@ -9,6 +9,7 @@ import importlib
 from typing import Any
 
 from pfsgd_runtime.maths.exponential import cosh, exp, expm1, log, log1p, sinh, tanh
+from pfsgd_runtime.maths.hinges import hinge, hinge_area
 from pfsgd_runtime.maths.powers import power
 from pfsgd_runtime.maths.special import erf, lgamma, sign
 from pfsgd_runtime.maths.stable import (
@@ -47,6 +48,8 @@ __all__ = [
     "exprel_d1",
     "exprel_d2",
     "exprel_d3",
+    "hinge",
+    "hinge_area",
     "lgamma",
     "log",
     "log1p",

@@ -4,7 +4,7 @@ Arrays over relations are [step, relation], with a row for each of t_0 ... t_N o
 """
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,15 @@ RelationsKernel: TypeAlias = Callable[[Floats, Floats, LaneRows, LaneRows, LaneR
 RelationsAdjointKernel: TypeAlias = Callable[
     [Floats, Floats, LaneRows, LaneRows, LaneRows, LaneRows, LaneRows], None
 ]
+
+
+class Columns(NamedTuple):
+    """Views of the weights in a table, with a row for each of a plan's times."""
+
+    penalties: Floats
+    shifts: Floats
+    softness: Floats
+    barrier: Floats
 
 
 class Form:
@@ -94,13 +103,14 @@ class Form:
 
     def prepare(self, system: System) -> None:
         """Write the columns of a newly loaded table that no iteration changes."""
-        system.T[0, 2 * self.count] = self.is_deciding
-        system.T[:, 2 * self.count + 1] = self.model.dt
+        system.T[0, 3 * self.count] = self.is_deciding
+        system.T[:, 3 * self.count + 1] = self.model.dt
 
-    def weights(self, system: System, row: int, steps: int) -> tuple[Floats, Floats]:
-        """Views of the penalties and the shifts, for the plan from control step `row` of T."""
-        rows = system.T[row * system.substeps :: system.substeps][: steps + 1]
-        return rows[:, : self.count], rows[:, self.count : 2 * self.count]
+    def columns(self, system: System, row: int, steps: int) -> Columns:
+        """For the plan from control step `row` of the system's table."""
+        rows, count = system.T[row * system.substeps :: system.substeps][: steps + 1], self.count
+        penalties, shifts, softness = (rows[:, k * count : (k + 1) * count] for k in range(3))
+        return Columns(penalties, shifts, softness, rows[:, 3 * count + 2])
 
     def within_rates(self, controls: Floats, previous: Floats) -> Floats:
         """The model's controls [step, control], each moved into its bounds and rates in turn."""
