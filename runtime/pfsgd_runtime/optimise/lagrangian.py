@@ -93,6 +93,13 @@ class Lagrangian:
     def reset(self) -> None:
         self.multipliers[:], self.stiffness[:], self.level = 0.0, FIRST_STIFFNESS, FIRST_LEVEL
 
+    def advance(self, passed: int, applies: Mask) -> None:
+        """For the problem that starts so many steps later. New steps are like the last."""
+        rows = np.minimum(np.arange(len(applies)) + passed, len(self.multipliers) - 1)
+        kept = self.multipliers[rows] * applies
+        self.multipliers[:] = 0.0
+        self.multipliers[: len(applies)] = kept
+
     def violations(self, values: Floats, applies: Mask) -> Floats:
         return np.where(applies, np.where(self.is_equality, abs(values), np.maximum(values, 0)), 0)
 

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from pfsgd_runtime.contract import Limits
 from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.model import Model
-from pfsgd_runtime.native import Floats, LaneRows, Struct, jit, lane_rows
+from pfsgd_runtime.native import Floats, LaneRows, Struct, as_floats, is_finite, jit, lane_rows, largest, where
+from pfsgd_runtime.paths import hold_controls
 from pfsgd_runtime.system import System
 
 Mask = NDArray[np.bool_]
@@ -71,11 +72,6 @@ class Form:
         for name in self.limits.decided if self.is_deciding else ():
             if name in model._settings:
                 raise InputError(f"{name} follows from a decision; set that decision's bounds")
-        if self.is_deciding and "time.horizon" in self.limits.decided and model._series:
-            raise InputError(
-                "a series of inputs cannot follow a horizon that is a decision; "
-                "fix the horizon, or write the input as an expression of t"
-            )
 
     def applies(self, first: int, steps: int, previous: Floats) -> Mask:
         """For the plan of `steps` steps from step `first`, after the control `previous`."""
@@ -149,6 +145,8 @@ class Tracer(Struct):
     kept: LaneRows
     J: LaneRows
     values: LaneRows  # [2 * step, relation]: left less right; in the next row, the larger size
+    distances: LaneRows  # [kink], scratch
+    extents: Floats  # [kink], the farthest that a path goes from it
 
     def __init__(self, form: Form, system: System, steps: int) -> None:
         fine = steps * system.substeps
@@ -161,13 +159,46 @@ class Tracer(Struct):
             kept=lane_rows(fine, system.kept),
             J=lane_rows(2),
             values=lane_rows(2 * steps + 2, form.count),
+            distances=lane_rows(system.kinks),
+            extents=np.zeros(system.kinks),
         )
+
+
+@jit
+def relate(tracer: Tracer, row: int, steps: int) -> None:
+    """Fill `values`, from X and U as they are."""
+    system, fine = tracer.system, tracer.system.substeps
+    T, U, X = system.T[row * fine :], tracer.U, tracer.X
+    for i in range(steps + 1):
+        at = i * fine
+        tracer.relations(system.P, T[at:], U[at:], X[at:], tracer.values[2 * i :])
 
 
 @jit
 def trace(tracer: Tracer, row: int, steps: int) -> None:
     system, fine = tracer.system, tracer.system.substeps
-    P, T, U, X = system.P, system.T[row * fine :], tracer.U, tracer.X
-    system.forward(steps * fine, P, T, U, tracer.dW, X, tracer.kept, tracer.J)
-    for i in range(steps + 1):
-        tracer.relations(P, T[i * fine :], U[i * fine :], X[i * fine :], tracer.values[2 * i :])
+    T = system.T[row * fine :]
+    system.forward(steps * fine, system.P, T, tracer.U, tracer.dW, tracer.X, tracer.kept, tracer.J)
+    relate(tracer, row, steps)
+
+
+@jit
+def follow(tracer: Tracer, plan: Floats, row: int, steps: int) -> float:
+    """Trace one plan in every lane. Returns its cost."""
+    hold_controls(tracer.U, plan, steps, tracer.system)
+    trace(tracer, row, steps)
+    return float(as_floats(tracer.J)[0, 0] + as_floats(tracer.J)[1, 0])
+
+
+@jit
+def measure_kinks(tracer: Tracer, row: int, steps: int) -> None:
+    """After `trace`, fill `extents`."""
+    system, distances = tracer.system, tracer.distances
+    for k in range(system.kinks):
+        tracer.extents[k] = 0.0
+    for i in range(steps * system.substeps + 1):
+        T = system.T[row * system.substeps + i :]
+        system.kink_distances(system.P, T, tracer.U[i:], tracer.X[i:], distances)
+        for k in range(system.kinks):
+            farthest = largest(where(is_finite(distances[k]), distances[k], 0.0))
+            tracer.extents[k] = max(tracer.extents[k], farthest)
