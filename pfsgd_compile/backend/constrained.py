@@ -70,7 +70,14 @@ class Variant:
         self._penalties = [symbol("weight", f"penalty_{label}") for label in labels]
         self._shifts = [symbol("weight", f"shift_{label}") for label in labels]
         self._softness = [symbol("weight", f"softness_{label}") for label in labels]
-        self.weights = (*self._penalties, *self._shifts, *self._softness, CHOOSING, CONTROL_STEP, BARRIER)
+        self.weights = (
+            *self._penalties,
+            *self._shifts,
+            *self._softness,
+            CHOOSING,
+            CONTROL_STEP,
+            BARRIER,
+        )
 
         self._kept = {d.name: symbol("state", f"{d.name}.kept") for d in plain.decisions}
         self._choices = {d.name: symbol("control", f"{d.name}.choice") for d in plain.decisions}

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from numpy.typing import ArrayLike
 
@@ -17,9 +17,10 @@ from pfsgd_runtime.model.hazards import rounding_warnings
 from pfsgd_runtime.model.inputs import is_revision, lacking_inputs, with_forecast
 from pfsgd_runtime.native import Host
 from pfsgd_runtime.native.host import compile_now
-from pfsgd_runtime.optimise.status import CONVERGED, STATUSES, TIME_LIMIT
+from pfsgd_runtime.optimise.status import CONVERGED, INFEASIBLE, STATUSES, TIME_LIMIT
 from pfsgd_runtime.planners.methods import choose_method, planner_kernels
 from pfsgd_runtime.planners.planner import Planner
+from pfsgd_runtime.planning import with_decisions_taken
 from pfsgd_runtime.results import Array
 from pfsgd_runtime.settings import checked_seed, positive, thread_count, unknown
 from pfsgd_runtime.system import System
@@ -53,6 +54,8 @@ class Controller:
         self._feedback, self._seed = feedback, checked_seed(seed)
         self._budget = None if time_budget is None else positive("time_budget", time_budget)
         self._host = Host(thread_count(threads))
+        if not hasattr(self, "_is_resumed"):
+            model = with_decisions_taken(model, self._solver, self._seed, self._host)
         self._system = System(model, planner_kernels(self._solver) + FILTER_KERNELS)
         window, last = model.lookahead or model.steps, ENDLESS if model.lookahead else model.steps
         planner = Planner(self._system, self._host, window)
@@ -196,12 +199,14 @@ class Controller:
 
     @classmethod
     def _resumed(cls, saved: Saved, threads: int | None) -> Self:
-        controller = cls(saved.model, threads=threads, **saved.options)
+        controller: Any = cls.__new__(cls)
+        controller._is_resumed = True  # so its decisions stand, as the saved parameters have them
+        controller.__init__(saved.model, threads=threads, **saved.options)
         restore_agent(controller._agent, saved)
         controller._has_acted = bool(saved.flags.get("has_acted"))
         controller._timed_out = bool(saved.flags.get("timed_out"))
         controller._tabulate()
-        return controller
+        return cast(Self, controller)
 
     def _doubts(self) -> list[str]:
         """The reasons to doubt the plan just made."""
@@ -210,7 +215,8 @@ class Controller:
             mean, plan = self._agent.filter.particles.mean, self.plan
             doubts += self._step_check.warnings(self.model, self.step, mean, plan)
             doubts += rounding_warnings(self.model, [self.t] * 2, [mean] * 2, plan[:1])
-        if planner.status != CONVERGED and self._solver.stops_by_itself and not self._host.late:
+        is_unsolved = planner.status not in (CONVERGED, INFEASIBLE)
+        if is_unsolved and self._solver.stops_by_itself and not self._host.late:
             reason = planner.method.explain()
             doubts.append(f"the plan at step {self.step} did not converge; see `status`. {reason}")
         return doubts

@@ -14,7 +14,13 @@ from pfsgd_runtime.loop.agent import FILTER_KERNELS, Agent, decide, start_agent,
 from pfsgd_runtime.model import Model, checked_model
 from pfsgd_runtime.model.hazards import rounding_warnings
 from pfsgd_runtime.native import Floats, Host, View
-from pfsgd_runtime.optimise.status import CONVERGED, ITERATION_LIMIT, NOT_FINITE, STATUSES
+from pfsgd_runtime.optimise.status import (
+    CONVERGED,
+    INFEASIBLE,
+    ITERATION_LIMIT,
+    NOT_FINITE,
+    STATUSES,
+)
 from pfsgd_runtime.planners.evaluation import evaluate_plan
 from pfsgd_runtime.planners.methods import choose_method, planner_kernels
 from pfsgd_runtime.planners.planner import Planner, start_planner
@@ -56,6 +62,7 @@ def plan(
     solve = _feedback_plan if counts_on_feedback(model, settings, None) else best_plan
     expect_check(model)
     result = solve(model, settings, checked_seed(seed), Host(thread_count(threads), progress))
+    model = result.model  # with its decisions taken
     controls = result.controls.clip(model.lower, model.upper)
     held = () if result.gains is None else (result.states, result.spreads)
     doubts = check_plan(model, controls, result.cost, *held)
@@ -72,8 +79,18 @@ def _feedback_plan(model: Model, solver: Solver, seed: int, host: Host) -> Plan:
     return Plan(model=model, t=model.times(), **best_policy(model, solver, seed, host))
 
 
+def with_decisions_taken(model: Model, solver: Solver, seed: int, host: Host) -> Model:
+    """A loop fixes the decisions before it starts, by a plan for the whole horizon."""
+    if not model.decisions:
+        return model
+    whole = model.with_settings({"time.lookahead": None})
+    return model.with_parameters(**best_plan(whole, solver, seed, host).decisions)
+
+
 def best_plan(model: Model, solver: Solver, seed: int, host: Host) -> Plan:
     window = min(model.lookahead or model.steps, model.steps)
+    if window < model.steps:
+        model = with_decisions_taken(model, solver, seed, host)
     system = tabulated(model, planner_kernels(solver) + FILTER_KERNELS * (window < model.steps))
     planner = Planner(system, host, window, is_final=window == model.steps)
     choose_method(planner, solver)
@@ -81,16 +98,19 @@ def best_plan(model: Model, solver: Solver, seed: int, host: Host) -> Plan:
         Agent(planner, solver, "belief", model.steps), solver, seed
     )
     is_random = bool(model.noises) or Prior(model).is_random
+    if model.has_limits:
+        fields = planner.method.results(controls, seed)  # type: ignore[attr-defined]
+    else:
+        evaluation = evaluate_plan(system, host, controls, seed, is_random)
+        fields = {"model": model, "t": model.times(), "controls": controls, **evaluation._asdict()}
+    verdict = "is infeasible" if outcome.status == INFEASIBLE else "did not converge"
     return Plan(
-        model=model,
-        warnings=(f"the plan did not converge. {outcome.reason}",) if outcome.reason else (),
+        warnings=(f"the plan {verdict}. {outcome.reason}",) if outcome.reason else (),
         status=STATUSES[outcome.status],
         converged=outcome.status == CONVERGED,
         iterations=planner.iterations,
         path_steps=planner.path_steps,
-        t=model.times(),
-        controls=controls,
-        **evaluate_plan(system, host, controls, seed, is_random)._asdict(),
+        **fields,
     )
 
 
@@ -104,7 +124,7 @@ def _plan_each_window(agent: Agent, solver: Solver, seed: int) -> tuple[Array, _
     is_set = system.controls and (solver.batch or not solver.stops_by_itself)
     tester = (
         Saa(Planner(system, planner.host, planner.window, planner.is_final), Solver())
-        if is_set
+        if is_set and not system.model.has_limits
         else None
     )
     for step in range(1 if planner.is_final else steps):

@@ -32,6 +32,15 @@ class Result:
         return plot(self, axes, names)
 
 
+@dataclass(frozen=True)
+class ConstraintResult:
+    """How a plan stands to one constraint, in the constraint's own units."""
+
+    violation: float  # the worst amount by which it is missed, or zero
+    t: float  # when it is missed by most, or comes nearest to that
+    probability: float | None = None  # under uncertainty, the lowest chance that it holds
+
+
 @dataclass(frozen=True, eq=False)
 class Plan(Result):
     """A plan. Its cost and states come from paths that it was not fitted on.
@@ -51,6 +60,10 @@ class Plan(Result):
     status: str = field(kw_only=True)  # how the solver ended; `converged` is true for one value
     gains: Array | None = field(default=None, repr=False, kw_only=True)  # (N, controls, states)
     reference: Array | None = field(default=None, repr=False, kw_only=True)  # (N, states)
+    decisions: dict[str, Any] = field(default_factory=dict, kw_only=True)  # as in `model`
+    constraints: dict[str, ConstraintResult] = field(default_factory=dict, kw_only=True)
+    # Of the active constraints and rates: the cost saved for each unit by which one is relaxed
+    multipliers: dict[str, float] = field(default_factory=dict, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +92,9 @@ class Simulation(Result):
     numbers: NDArray[np.int64] = field(repr=False)  # of the run that each cost is from
     runs: tuple[Run, ...] = field(repr=False)
     unconverged: int  # plans at which the default solver gave up
+    infeasible: int = 0  # plans that could not keep every constraint
+    decisions: dict[str, Any] = field(default_factory=dict)  # taken once, for all runs
+    violations: dict[str, Array] = field(default_factory=dict, repr=False)  # (N,), shares of runs
 
     @property
     def cost(self) -> float:

@@ -15,7 +15,7 @@ from pfsgd_runtime.model.hazards import rounding_warnings
 from pfsgd_runtime.native.host import Host
 from pfsgd_runtime.native.threads import work_through
 from pfsgd_runtime.planners.policy.choice import counts_on_feedback
-from pfsgd_runtime.planning import best_plan
+from pfsgd_runtime.planning import best_plan, with_decisions_taken
 from pfsgd_runtime.results import Simulation
 from pfsgd_runtime.settings import check_memory, checked_seed, thread_count, unknown, whole
 
@@ -57,11 +57,12 @@ def simulate(
     check_memory(3 * len(numbers) + kept, f"{len(numbers):,} runs", "use fewer runs or steps")
 
     counts_on_feedback(model, settings, feedback)  # refuses settings that conflict
-    experiment = Experiment(model, _plant_model(model, plant), settings, feedback)
     expect_check(model)
-    blind = None
+    blind, _ = None, _plant_model(model, plant)  # its mistakes are found before any planning
     if feedback == "none" and model.controls:
         blind = best_plan(model, settings, seed, Host(threads))
+    model = blind.model if blind else with_decisions_taken(model, settings, seed, Host(threads))
+    experiment = Experiment(model, _plant_model(model, plant), settings, feedback)
     tally = Tally(experiment, numbers, keep, blind)
     try:
         _run_all(experiment, seed, tally, threads, progress)

@@ -5,7 +5,7 @@ import numpy as np
 from pfsgd_runtime.loop.agent import Agent, decide, place_point, start_agent, take_in
 from pfsgd_runtime.loop.plant import Plant, measure, move, start_plant
 from pfsgd_runtime.native import Floats, Struct, jit
-from pfsgd_runtime.optimise.status import CONVERGED
+from pfsgd_runtime.optimise.status import CONVERGED, INFEASIBLE
 from pfsgd_runtime.results import Run
 
 
@@ -17,6 +17,7 @@ class ClosedLoop(Struct):
     number: int
     failed: bool
     unconverged: int
+    infeasible: int
     done: Floats  # the share of the run's work that comes before each step
     states: Floats  # like the other series of a `Run`
     estimates: Floats
@@ -67,7 +68,7 @@ def _arrive(loop: ClosedLoop) -> None:
 
 @jit
 def start_run(loop: ClosedLoop, seed: int, number: int) -> None:
-    loop.number, loop.failed, loop.unconverged = number, False, 0
+    loop.number, loop.failed, loop.unconverged, loop.infeasible = number, False, 0, 0
     start_plant(loop.plant, seed, number)
     start_agent(loop.agent, seed, number)
     _arrive(loop)
@@ -78,7 +79,8 @@ def apply_decision(loop: ClosedLoop) -> None:
     """The rest of a step, once the agent has decided: move, measure and filter."""
     agent, plant, step = loop.agent, loop.plant, loop.agent.step
     measured = loop.observations[step:]
-    loop.unconverged += agent.planner.status != CONVERGED
+    loop.infeasible += agent.planner.status == INFEASIBLE
+    loop.unconverged += agent.planner.status != CONVERGED and agent.planner.status != INFEASIBLE
     loop.failed = (
         agent.planner.failed
         or not move(plant, step, agent.control, step + 1 == loop.steps)

@@ -4,6 +4,7 @@ import numpy as np
 
 from pfsgd_runtime.loop.closed import ClosedLoop
 from pfsgd_runtime.loop.worker import Experiment
+from pfsgd_runtime.planners.constrained.results import RunCheck, decisions_of
 from pfsgd_runtime.results import Plan, Run, Simulation
 
 _RUNS_QUOTED = 2  # in warnings
@@ -20,7 +21,8 @@ class Tally:
         self.kept: dict[int, Run] = {}
         self.doubts: dict[int, list[str]] = {}
         self.failures: dict[int, str] = {}
-        self.count = self.unconverged = 0
+        self.count = self.unconverged = self.infeasible = 0
+        self.check = RunCheck(experiment.plant) if model.has_limits else None
 
     def add(self, loop: ClosedLoop) -> None:
         number, place = loop.number, loop.number - self.numbers.start
@@ -35,6 +37,9 @@ class Tally:
         if doubts:
             self.doubts[number] = doubts
         self.unconverged += loop.unconverged * self.solver.stops_by_itself
+        self.infeasible += loop.infeasible
+        if self.check:
+            self.check.add(loop.states, loop.controls)
         self.costs[place], self.finished[place] = loop.plant.cost, True
 
     def _warnings(self) -> list[str]:
@@ -48,6 +53,11 @@ class Tally:
                 f"{count} of {self.count * self.model.steps} plans did not converge, and were "
                 "applied as they stood. If the cost has a kink or a jump, smooth it; "
                 "if the plant is unstable, set or shorten time.lookahead."
+            )
+        if self.infeasible:
+            texts.append(
+                f"{self.infeasible} of {self.count * self.model.steps} plans could not keep every "
+                "constraint, so the least violating ones were applied; see `violations`"
             )
         return texts
 
@@ -67,4 +77,7 @@ class Tally:
             numbers=numbers,
             runs=tuple(self.kept[number] for number in sorted(self.kept)[: self.keep]),
             unconverged=self.unconverged,
+            infeasible=self.infeasible,
+            decisions=decisions_of(self.model),
+            violations=self.check.shares() if self.check else {},
         )

@@ -82,6 +82,13 @@ class Model:
         changed._evaluate()
         return changed
 
+    @property
+    def decisions(self) -> tuple[str, ...]:
+        """The parameters that a plan chooses. Until then, each has its first guess."""
+        with np.errstate(all="ignore"):
+            found = self.has_limits and self._module.constrained.limits(self.parameters).decisions
+        return tuple(dict.fromkeys(element.partition("[")[0] for element in found or ()))
+
     def times(self) -> Array:
         """The N + 1 times at which steps begin and end."""
         return np.arange(self.steps + 1) * self.horizon / self.steps

@@ -2,7 +2,6 @@
 
 import importlib
 
-from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.native import Method, jit
 from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.planners.planner import Fields, Planner
@@ -17,7 +16,9 @@ def planner_kernels(solver: Solver) -> tuple[str, ...]:
 def choose_method(planner: Planner, solver: Solver, feedback: str | None = None) -> None:
     """Give the planner the method of these settings. Only that method's module is imported."""
     if planner.system.model.has_limits:
-        raise InputError("this planner cannot keep constraints or rates, or take decisions")
+        constrained = importlib.import_module(f"{__package__}.constrained.planner")
+        planner.method = constrained.Constrained(planner, solver)
+        return
     if not planner.system.controls:
         planner.method = FixedPlan(planner)
         return

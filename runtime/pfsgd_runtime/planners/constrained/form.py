@@ -3,7 +3,7 @@
 Arrays over relations are [step, relation], with a row for each of t_0 ... t_N of a plan.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,7 +12,17 @@ from numpy.typing import NDArray
 from pfsgd_runtime.contract import Limits
 from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.model import Model
-from pfsgd_runtime.native import Floats, LaneRows, Struct, as_floats, is_finite, jit, lane_rows, largest, where
+from pfsgd_runtime.native import (
+    Floats,
+    LaneRows,
+    Struct,
+    as_floats,
+    is_finite,
+    jit,
+    lane_rows,
+    largest,
+    where,
+)
 from pfsgd_runtime.paths import hold_controls
 from pfsgd_runtime.system import System
 
@@ -72,6 +82,13 @@ class Form:
         for name in self.limits.decided if self.is_deciding else ():
             if name in model._settings:
                 raise InputError(f"{name} follows from a decision; set that decision's bounds")
+
+    def by_name(self, hard: bool) -> Iterator[tuple[str, Mask]]:
+        """Each constraint, and which relations are its own. With `hard`, rates and bounds too."""
+        names = np.array(self.names, str)
+        for name in dict.fromkeys(self.names):
+            if hard or not self.is_hard[names == name].any():
+                yield name, names == name
 
     def applies(self, first: int, steps: int, previous: Floats) -> Mask:
         """For the plan of `steps` steps from step `first`, after the control `previous`."""

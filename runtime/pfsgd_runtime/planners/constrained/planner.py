@@ -7,21 +7,26 @@ the rounds keep only to a tolerance.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from pfsgd_runtime.errors import InputError
+from pfsgd_runtime.filtering.prior import Prior
 from pfsgd_runtime.native import Floats, Method, Struct, call_method, jit
 from pfsgd_runtime.optimise.lagrangian import FIRST_STIFFNESS, Lagrangian
-from pfsgd_runtime.optimise.status import INFEASIBLE, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT
+from pfsgd_runtime.optimise.status import INFEASIBLE, ITERATION_LIMIT, NOT_FINITE
 from pfsgd_runtime.particles import Particles
-from pfsgd_runtime.planners.constrained import report, scales
+from pfsgd_runtime.planners.constrained import failure, scales
 from pfsgd_runtime.planners.constrained.form import Form
+from pfsgd_runtime.planners.constrained.results import RunCheck, constraint_results, decisions_of
 from pfsgd_runtime.planners.constrained.rounds import Nominal, Rounds, Window
 from pfsgd_runtime.planners.constrained.search import INSIDE, Candidate, Search
+from pfsgd_runtime.planners.evaluation import evaluate_plan
 from pfsgd_runtime.planners.planner import Fields, Planner, fields_of
 from pfsgd_runtime.randomness import stream_key
 from pfsgd_runtime.settings import Solver
+from pfsgd_runtime.system import tabulated
 
 # Shares of the cost scale that a plan may lose
 _FINAL_ACCURACY, _LOOP_ACCURACY = 1e-7, 1e-5
@@ -42,6 +47,8 @@ class Constrained(Struct):
     def __init__(self, planner: Planner, solver: Solver) -> None:
         check_settings(solver)
         super().__init__(planner=planner)
+        if planner.system.noises or Prior(planner.system.model).is_random:
+            raise InputError("constraints, rates and decisions need a problem with nothing random")
         form = Form(planner.system.model, is_deciding=planner.is_final)
         self.window = window = Window(form, planner.host, planner.window)
         self.lagrangian = Lagrangian(planner.window, form.is_equality, form.is_hard)
@@ -50,13 +57,16 @@ class Constrained(Struct):
         self.search = Search(self.nominal, rivals, hops)
         self.accuracy = _FINAL_ACCURACY if planner.is_final else _LOOP_ACCURACY
         self.rounds: Rounds = self.nominal
+        self.prices = np.zeros(form.count)  # the multipliers of the steps taken so far
         planner.improve = Method(_improve, self)
 
     def fields(self) -> Fields:
         minimiser = self.nominal.minimiser
         return (
             fields_of(self, "planned_at", "searched_at")
-            | fields_of(self.lagrangian, "multipliers", "stiffness", "scales", "cost_scale", "level")
+            | fields_of(
+                self.lagrangian, "multipliers", "stiffness", "scales", "cost_scale", "level"
+            )
             | fields_of(self.window, "tolerances", "extents")
             | fields_of(minimiser, "damping", "gauss_newton_for")
             | {"control_scales": (minimiser.descent, "scales")}
@@ -67,7 +77,42 @@ class Constrained(Struct):
         self.window.ddp.prepare()
 
     def explain(self) -> str:
-        return report.explain(self.window, self.lagrangian, self.planner.status)
+        return failure.explain(self.window, self.lagrangian, self.planner.status)
+
+    def results(self, controls: Floats, seed: int) -> dict[str, Any]:
+        """The fields of a `Plan`, once every window has been planned."""
+        planner, model, form = self.planner, self.decided, self.window.form
+        system = planner.system
+        if model is not system.model:
+            system = tabulated(model, ("forward", "backward"))
+        evaluation, check = (
+            evaluate_plan(system, planner.host, controls, seed, False),
+            RunCheck(model),
+        )
+        prices = {name: self.prices[own] for name, own in form.by_name(hard=True)}
+        return evaluation._asdict() | {
+            "model": model,
+            "t": model.times(),
+            "controls": controls,
+            "decisions": decisions_of(model),
+            "constraints": constraint_results(
+                check.form, check.values(evaluation.states, controls)
+            ),
+            "multipliers": {name: float(own.sum()) for name, own in prices.items() if own.any()},
+        }
+
+    def _add_prices(self) -> None:
+        """Under a barrier no multiplier is zero, but an inactive one is less than its slack."""
+        window, lagrangian, form = self.window, self.lagrangian, self.window.form
+        rows = window.steps + 1 if self.planner.is_final else 2
+        multipliers, last = lagrangian.multipliers[:rows], lagrangian.last
+        forces = (
+            multipliers * lagrangian.scales * window.applies.sum(axis=0) / lagrangian.cost_scale
+        )
+        slacks = -(last.values + last.tolerances)[:rows] / lagrangian.scales
+        active = np.where(form.is_equality | (forces > slacks), multipliers, 0.0)
+        is_whole = self.planner.is_final
+        self.prices += active.sum(axis=0) if is_whole else np.where(form.has_control, *active)
 
     def plan(self, belief: Particles) -> None:
         planner, window = self.planner, self.window
@@ -93,6 +138,7 @@ class Constrained(Struct):
         planner.path_steps += self.nominal.batch.path_steps + window.ddp.path_steps
         if planner.failed:
             return
+        self._add_prices()
         self.decided, form = window.form.model, window.form
         if form.is_deciding:
             self.decided = form.decided(window.plan[0, controls.shape[1] :])
@@ -136,7 +182,9 @@ class Constrained(Struct):
         rounds.verifies, rounds.is_cold = False, False
         if lagrangian.level < _WARM_LEVEL:
             rounds.limit = _WARM_ITERATIONS
-            status = lagrangian.solve(rounds, self.accuracy, lambda: lagrangian.last.status == ITERATION_LIMIT)
+            status = lagrangian.solve(
+                rounds, self.accuracy, lambda: lagrangian.last.status == ITERATION_LIMIT
+            )
             if status != ITERATION_LIMIT:
                 return status
             window.x[:], lagrangian.multipliers[:] = start, multipliers

@@ -131,7 +131,9 @@ class Rounds:
             vector[window.size :] = 0.0
         spread_scales(descent)
 
-    def descend(self, weights: Weights, measure: Callable[[], tuple[float, Floats, Floats]]) -> Round:
+    def descend(
+        self, weights: Weights, measure: Callable[[], tuple[float, Floats, Floats]]
+    ) -> Round:
         minimiser, descent, options = self.minimiser, self.minimiser.descent, self.minimiser.options
         refresh(descent)
         if descent.cost == math.inf:

@@ -96,11 +96,19 @@ class Search:
         forces = abs(lagrangian.multipliers[: steps + 1]).sum(axis=0) * lagrangian.scales
         lagrangian.reset()
         needed = forces * np.sqrt(counts) / (_BINDING * lagrangian.cost_scale)
-        lagrangian.stiffness, lagrangian.level = np.maximum(lagrangian.stiffness, needed), _RIVAL_LEVEL
+        lagrangian.stiffness, lagrangian.level = (
+            np.maximum(lagrangian.stiffness, needed),
+            _RIVAL_LEVEL,
+        )
         return lagrangian
 
     def _hop(self, best: Candidate, accuracy: float, key: int) -> Candidate:
-        nominal, window, starts, fresh = self.nominal, self.nominal.window, self.starts, self._fresh(best)
+        nominal, window, starts, fresh = (
+            self.nominal,
+            self.nominal.window,
+            self.starts,
+            self._fresh(best),
+        )
         window.x[:] = best.x
         known = [self._states()]
         window.write(fresh.weights(nominal)._replace(barrier=0.0), nominal.margins)

@@ -1,37 +1,17 @@
-"""Say how a plan or a run stands to its constraints, and which of them conflict."""
+"""Say why a constrained plan failed: which constraints conflict, when, and by how much."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from pfsgd_runtime.model import Model
 from pfsgd_runtime.model.domain import describe_point, explain_path
 from pfsgd_runtime.native import Floats
 from pfsgd_runtime.optimise.lagrangian import Lagrangian
 from pfsgd_runtime.optimise.status import INFEASIBLE, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT
-from pfsgd_runtime.planners.constrained.form import Form, Mask, Tracer, relate
 from pfsgd_runtime.planners.constrained.rounds import Window
-from pfsgd_runtime.system import tabulated
 
-BROKEN = 1e-6  # of the size of a relation's sides: a smaller miss is the solver's tolerance
 _IN_CONFLICT = 1e-3  # of the largest scaled violation: less is only the penalties' give
 _AT_A_LIMIT = 1e-4  # of a control's range
-
-
-def by_name(form: Form, hard: bool) -> Iterator[tuple[str, Mask]]:
-    """Each constraint, and which relations are its own. With `hard`, rates and bounds too."""
-    names = np.array(form.names, str)
-    for name in dict.fromkeys(form.names):
-        if hard or not form.is_hard[names == name].any():
-            yield name, names == name
-
-
-def active_multipliers(window: Window, lagrangian: Lagrangian) -> Floats:
-    """[step, relation]. Under a barrier none is zero, but one that is inactive is below its slack."""
-    multipliers, last = lagrangian.multipliers[: window.steps + 1], lagrangian.last
-    force = multipliers * lagrangian.scales * window.applies.sum(axis=0) / lagrangian.cost_scale
-    is_active = window.form.is_equality | (force > -(last.values + last.tolerances) / lagrangian.scales)
-    return np.where(window.applies & is_active, multipliers, 0.0)
 
 
 def explain(window: Window, lagrangian: Lagrangian, status: int) -> str:
@@ -61,11 +41,13 @@ def _misses(window: Window, lagrangian: Lagrangian) -> Iterator[str]:
     violations = lagrangian.violations(last.values, window.applies)
     scaled = violations / lagrangian.scales
     is_missed = (violations > last.tolerances) & (scaled > _IN_CONFLICT * scaled.max(initial=0.0))
-    for name, own in by_name(window.form, hard=False):
+    for name, own in window.form.by_name(hard=False):
         if (steps := np.flatnonzero(is_missed[:, own].any(axis=1))).size:
             worst = violations[:, own].max(axis=1)
             text = f"`{name}` is missed by {worst.max():.3g} at t = {t[worst.argmax()]:.6g}"
-            yield text + f" (and from t = {t[steps[0]]:.6g} to {t[steps[-1]]:.6g})" * (steps.size > 1)
+            yield text + f" (and from t = {t[steps[0]]:.6g} to {t[steps[-1]]:.6g})" * (
+                steps.size > 1
+            )
 
 
 def _limits_reached(window: Window, lagrangian: Lagrangian) -> Iterator[str]:
@@ -77,7 +59,7 @@ def _limits_reached(window: Window, lagrangian: Lagrangian) -> Iterator[str]:
         names = (*form.model.controls, *form.limits.decisions)
         yield from (f"`{name}.{side}`" for name, is_on in zip(names, reached, strict=True) if is_on)
     is_tight = window.applies & (lagrangian.last.values > -_AT_A_LIMIT * lagrangian.scales)
-    for name, own in by_name(form, hard=True):
+    for name, own in form.by_name(hard=True):
         if form.is_hard[own].any() and is_tight[:, own].any():
             yield f"`{name}`"
 
@@ -101,7 +83,9 @@ def _not_finite(window: Window) -> str:
     if not np.isfinite(cost + x.sum()):
         return explain_path(model, np.linspace(t[0], t[-1], fine + 1).tolist(), x, u)
     for step, k in np.argwhere(window.applies & ~np.isfinite(values))[:1]:
-        point = describe_point(model, t[step], x[step * substeps], u[min(step * substeps, fine - 1)])
+        point = describe_point(
+            model, t[step], x[step * substeps], u[min(step * substeps, fine - 1)]
+        )
         return (
             f"the constraint `{window.form.names[k]}` has no value at {point}.\n"
             "Guard each log, root and division in it, or give the controls a better `initial`."
@@ -110,29 +94,3 @@ def _not_finite(window: Window) -> str:
         "the cost falls without limit, or some paths leave the model's domain. Bound the controls "
         "or give them a cost, and guard each log and root with max(..., 0)."
     )
-
-
-class RunCheck:
-    """Which constraints a closed loop broke, at each of its steps."""
-
-    def __init__(self, plant: Model) -> None:
-        self.form = form = Form(plant, is_deciding=False)
-        system = tabulated(form.variant, ())
-        form.prepare(system)
-        self.tracer = Tracer(form, system, plant.steps)
-        self.applies = form.applies(0, plant.steps, form.previous)
-        self.counts = {name: np.zeros(plant.steps) for name, _ in by_name(form, hard=False)}
-
-    def add(self, states: Floats, controls: Floats) -> None:
-        form, tracer, substeps = self.form, self.tracer, self.form.model.substeps
-        tracer.X[::substeps, : states.shape[1], 0] = states
-        tracer.X[:, states.shape[1] :, 0] = form.extra_states(form.previous)
-        tracer.U[:-1:substeps, : controls.shape[1], 0] = controls
-        relate(tracer, 0, len(controls))
-        values, sizes = tracer.values[::2, :, 0], tracer.values[1::2, :, 0]
-        allowed = BROKEN * np.where(np.isfinite(sizes), sizes, 0.0).max(axis=0)
-        broken = self.applies & ~(np.where(form.is_equality, abs(values), values) <= allowed)
-        # A step answers for its own control, and for the state that it ends in.
-        broken = np.where(form.has_control, broken[:-1], broken[1:])
-        for name, own in by_name(form, hard=False):
-            self.counts[name] += broken[:, own].any(axis=1)
