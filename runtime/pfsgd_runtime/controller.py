@@ -55,7 +55,7 @@ class Controller:
         self._budget = None if time_budget is None else positive("time_budget", time_budget)
         self._host = Host(thread_count(threads))
         if not hasattr(self, "_is_resumed"):
-            model = with_decisions_taken(model, self._solver, self._seed, self._host)
+            model = with_decisions_taken(model, self._solver, self._seed, self._host, feedback)
         self._system = System(model, planner_kernels(self._solver) + FILTER_KERNELS)
         window, last = model.lookahead or model.steps, ENDLESS if model.lookahead else model.steps
         planner = Planner(self._system, self._host, window)

@@ -79,21 +79,24 @@ def _feedback_plan(model: Model, solver: Solver, seed: int, host: Host) -> Plan:
     return Plan(model=model, t=model.times(), **best_policy(model, solver, seed, host))
 
 
-def with_decisions_taken(model: Model, solver: Solver, seed: int, host: Host) -> Model:
+def with_decisions_taken(
+    model: Model, solver: Solver, seed: int, host: Host, feedback: str | None = None
+) -> Model:
     """A loop fixes the decisions before it starts, by a plan for the whole horizon."""
     if not model.decisions:
         return model
     whole = model.with_settings({"time.lookahead": None})
-    return model.with_parameters(**best_plan(whole, solver, seed, host).decisions)
+    use = "decisions" if feedback in ("belief", "state") else None
+    return model.with_parameters(**best_plan(whole, solver, seed, host, use).decisions)
 
 
-def best_plan(model: Model, solver: Solver, seed: int, host: Host) -> Plan:
+def best_plan(model: Model, solver: Solver, seed: int, host: Host, use: str | None = None) -> Plan:
     window = min(model.lookahead or model.steps, model.steps)
     if window < model.steps:
         model = with_decisions_taken(model, solver, seed, host)
     system = tabulated(model, planner_kernels(solver) + FILTER_KERNELS * (window < model.steps))
     planner = Planner(system, host, window, is_final=window == model.steps)
-    choose_method(planner, solver)
+    choose_method(planner, solver, use)
     controls, outcome = _plan_each_window(
         Agent(planner, solver, "belief", model.steps), solver, seed
     )

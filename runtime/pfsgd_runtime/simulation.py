@@ -61,7 +61,11 @@ def simulate(
     blind, _ = None, _plant_model(model, plant)  # its mistakes are found before any planning
     if feedback == "none" and model.controls:
         blind = best_plan(model, settings, seed, Host(threads))
-    model = blind.model if blind else with_decisions_taken(model, settings, seed, Host(threads))
+    model = (
+        blind.model
+        if blind
+        else with_decisions_taken(model, settings, seed, Host(threads), feedback)
+    )
     experiment = Experiment(model, _plant_model(model, plant), settings, feedback)
     tally = Tally(experiment, numbers, keep, blind)
     try:

@@ -29,7 +29,9 @@ class Agent(Struct):
 
     def __init__(self, planner: Planner, solver: Solver, feedback: str, last_step: int) -> None:
         system, is_plain = planner.system, METHODS[solver.method].has_plain_filter
-        filter = Filter(system, planner.host, solver.particles, plain=is_plain)
+        filter = Filter(
+            system, planner.host, max(solver.particles, planner.least_particles), plain=is_plain
+        )
         planner.recedes = planner.window < last_step
         super().__init__(
             system=system,

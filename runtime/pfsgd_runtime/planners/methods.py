@@ -17,7 +17,7 @@ def choose_method(planner: Planner, solver: Solver, feedback: str | None = None)
     """Give the planner the method of these settings. Only that method's module is imported."""
     if planner.system.model.has_limits:
         constrained = importlib.import_module(f"{__package__}.constrained.planner")
-        planner.method = constrained.Constrained(planner, solver)
+        planner.method = constrained.Constrained(planner, solver, feedback)
         return
     if not planner.system.controls:
         planner.method = FixedPlan(planner)

@@ -50,6 +50,7 @@ class Planner(Struct):
         super().__init__(system=system, host=host, window=window, is_final=is_final)
         self.plan, self.applied = new_vector(window * system.controls), np.zeros(system.controls)
         self.method: PlanningMethod
+        self.least_particles = 1  # that the method needs of a belief
 
     def controls(self) -> Floats:
         """A view of the plan, (steps, controls)."""

@@ -69,8 +69,8 @@ def _conflict(window: Window, lagrangian: Lagrangian) -> str:
     misses = "; ".join(_misses(window, lagrangian))
     return (
         f"No plan was found that keeps every constraint. In the least violating one, {misses}"
-        f"{f', with the plan held at {reached}' * bool(reached)}. Relax one of these, or allow more "
-        "time. If a plan does exist, an `initial` nearer to it may find it."
+        f"{f', with the plan held at {reached}' * bool(reached)}. Relax one of these, or allow "
+        "more time. If a plan does exist, an `initial` nearer to it may find it."
     )
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pfsgd_runtime.native import LANES, Floats, Host, View
+from pfsgd_runtime.native.host import compile_now
 from pfsgd_runtime.optimise.ddp import Ddp
 from pfsgd_runtime.optimise.lagrangian import Round, Weights
 from pfsgd_runtime.optimise.lbfgs import forget
@@ -18,7 +19,7 @@ from pfsgd_runtime.optimise.scaling import NO_BOUND, spread_scales
 from pfsgd_runtime.optimise.status import NOT_FINITE
 from pfsgd_runtime.optimise.vectors import new_vector
 from pfsgd_runtime.planners.batch import Batch
-from pfsgd_runtime.planners.constrained.form import Form, Tracer, follow, measure_kinks
+from pfsgd_runtime.planners.constrained.form import Form, Tracer, follow, measure_kinks, trace
 from pfsgd_runtime.system import System
 
 ITERATIONS = 300  # of one round. The next round goes on from there.
@@ -38,6 +39,10 @@ class Window:
         self.extents = np.ones(system.kinks)  # how far the plan goes from each kink
         self.steps, self._table = 0, np.zeros(0)
         system.smooth(True)
+
+    def prepare(self) -> None:
+        self.ddp.prepare()
+        compile_now(follow, trace, measure_kinks, refresh, restart, forget, spread_scales)
 
     def follow(self, plain: System) -> None:
         """Take the parameters and the steps that the model's own system has tabulated."""
@@ -115,7 +120,7 @@ class Window:
 
 
 class Rounds:
-    """`measure` gives the cost, the relations and their tolerances at the plan."""
+    """A kind of round writes its weights, and then calls `descend`."""
 
     def __init__(self, window: Window, objective: Objective) -> None:
         self.window, self.x, self.objective = window, window.x, objective
@@ -130,6 +135,13 @@ class Rounds:
         for vector in (descent.gradient, descent.trial, descent.trial_gradient, descent.direction):
             vector[window.size :] = 0.0
         spread_scales(descent)
+
+    def forget(self) -> None:
+        """The plan has been replaced."""
+        self.is_cold = self.verifies = True
+
+    def minimise(self, weights: Weights) -> Round:
+        raise NotImplementedError
 
     def descend(
         self, weights: Weights, measure: Callable[[], tuple[float, Floats, Floats]]

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfsgd_runtime.native import Floats, View
+from pfsgd_runtime.native.host import compile_now
 from pfsgd_runtime.optimise.lagrangian import Lagrangian
 from pfsgd_runtime.optimise.status import CONVERGED, INFEASIBLE, NOT_FINITE
 from pfsgd_runtime.planners.constrained.rounds import Nominal, Rounds
@@ -70,6 +71,9 @@ class Search:
         self.starts = Multistart(nominal.batch, nominal.window.capacity)
         self.plan: Any = View(nominal.x, Floats)
 
+    def prepare(self) -> None:
+        compile_now(explore, find_finite_plan, perturb, retire_near, take_best, stream_key)
+
     def make_finite(self) -> None:
         """Move a plan that has no finite cost to one that has, if a constant will do."""
         window = self.nominal.window
@@ -89,7 +93,7 @@ class Search:
         window.x[:] = best.x
         return best
 
-    def _fresh(self, best: Candidate) -> Lagrangian:
+    def fresh(self, best: Candidate) -> Lagrangian:
         """With no multipliers, and penalties that alone keep the plan in hand nearly feasible."""
         lagrangian, steps = copy.deepcopy(best.lagrangian), self.nominal.window.steps
         counts = np.maximum(self.nominal.applies.sum(axis=0), 1)
@@ -107,7 +111,7 @@ class Search:
             self.nominal,
             self.nominal.window,
             self.starts,
-            self._fresh(best),
+            self.fresh(best),
         )
         window.x[:] = best.x
         known = [self._states()]
@@ -121,7 +125,8 @@ class Search:
             if window.host.late or take_best(starts, self.plan) == math.inf:
                 break
             window.move_inside(INSIDE, everywhere=True)
-            lagrangian, nominal.is_cold = copy.deepcopy(fresh), True
+            nominal.forget()
+            lagrangian = copy.deepcopy(fresh)
 
             def gives_up(lagrangian: Lagrangian = lagrangian, best: Candidate = best) -> bool:
                 return self._is_hopeless(lagrangian, best) or self._is_known(known)
