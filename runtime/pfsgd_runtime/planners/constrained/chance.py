@@ -86,7 +86,7 @@ class Sampled(Rounds):
         self.stiffness = np.zeros((steps + 1, form.count))  # the weights on the spread
         self.prior = Prior(form.model) if is_final else None
         self.plan: Any = View(window.x, Floats)
-        self._table = np.zeros(0)
+        self._table = self._corrections = self._tolerances = np.zeros(0)
         super().__init__(window, self.quantiles.objective)
 
     def draw(self, belief: Particles | None, key: int, passed: int | None) -> None:

@@ -33,7 +33,7 @@ def _times(window: Window) -> Floats:
     model, form = window.form.model, window.form
     if form.is_deciding:
         model = form.decided(window.plan[0, len(model.controls) :])
-    return (window.step + np.arange(window.steps + 1)) * model.dt
+    return np.asarray((window.step + np.arange(window.steps + 1)) * model.dt, np.float64)
 
 
 def _misses(window: Window, lagrangian: Lagrangian) -> Iterator[str]:
@@ -55,7 +55,7 @@ def _limits_reached(window: Window, lagrangian: Lagrangian) -> Iterator[str]:
     form, plan, (lower, upper) = window.form, window.plan, (window.lower, window.upper)
     width = np.where(np.isfinite(upper - lower), upper - lower, abs(plan).max(axis=0))
     for side, gaps in (("min", plan - lower), ("max", upper - plan)):
-        reached = (gaps < _AT_A_LIMIT * width).any(axis=0)
+        reached = np.count_nonzero(gaps < _AT_A_LIMIT * width, axis=0)
         names = (*form.model.controls, *form.limits.decisions)
         yield from (f"`{name}.{side}`" for name, is_on in zip(names, reached, strict=True) if is_on)
     is_tight = window.applies & (lagrangian.last.values > -_AT_A_LIMIT * lagrangian.scales)

@@ -214,7 +214,9 @@ class Constrained(Struct):
         )
         slacks = -(last.values + last.tolerances)[:rows] / lagrangian.scales
         active = np.where(form.is_equality | (forces > slacks), multipliers, 0.0)
-        return active.sum(axis=0) if self.planner.is_final else np.where(form.has_control, *active)
+        if self.planner.is_final:
+            return np.asarray(active.sum(axis=0))
+        return np.where(form.has_control, active[0], active[1])
 
     def results(self, controls: Floats, seed: int) -> dict[str, Any]:
         """The fields of a `Plan`, once every window has been planned."""
