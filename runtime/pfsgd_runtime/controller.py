@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any, Self, cast
+from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
@@ -48,19 +48,31 @@ class Controller:
         threads: int | None = None,
         **solver: Any,
     ) -> None:
+        self._read_options(model, threads, seed, feedback, time_budget, **solver)
+        self._build(with_decisions_taken(model, self._solver, self._seed, self._host, feedback))
+
+    def _read_options(
+        self,
+        model: Model,
+        threads: int | None,
+        seed: int,
+        feedback: str,
+        time_budget: float | None,
+        **solver: Any,
+    ) -> None:
         self._solver = checked_model(model).solver.updated(solver)
         if feedback not in _FEEDBACKS:
             raise unknown("feedback", feedback, _FEEDBACKS)
         self._feedback, self._seed = feedback, checked_seed(seed)
         self._budget = None if time_budget is None else positive("time_budget", time_budget)
         self._host = Host(thread_count(threads))
-        if not hasattr(self, "_is_resumed"):
-            model = with_decisions_taken(model, self._solver, self._seed, self._host, feedback)
+
+    def _build(self, model: Model) -> None:
         self._system = System(model, planner_kernels(self._solver) + FILTER_KERNELS)
         window, last = model.lookahead or model.steps, ENDLESS if model.lookahead else model.steps
         planner = Planner(self._system, self._host, window)
-        choose_method(planner, self._solver, feedback)
-        self._agent = Agent(planner, self._solver, feedback, last)
+        choose_method(planner, self._solver, self._feedback)
+        self._agent = Agent(planner, self._solver, self._feedback, last)
         self._step_check = ControllerCheck(model)
         self._readings, self._has_acted, self._timed_out = Readings(model), False, False
         start_agent(self._agent, self._seed, 0)
@@ -199,14 +211,14 @@ class Controller:
 
     @classmethod
     def _resumed(cls, saved: Saved, threads: int | None) -> Self:
-        controller: Any = cls.__new__(cls)
-        controller._is_resumed = True  # so its decisions stand, as the saved parameters have them
-        controller.__init__(saved.model, threads=threads, **saved.options)
+        controller = cls.__new__(cls)  # its decisions stand, as the saved parameters have them
+        controller._read_options(saved.model, threads, **saved.options)
+        controller._build(saved.model)
         restore_agent(controller._agent, saved)
         controller._has_acted = bool(saved.flags.get("has_acted"))
         controller._timed_out = bool(saved.flags.get("timed_out"))
         controller._tabulate()
-        return cast(Self, controller)
+        return controller
 
     def _doubts(self) -> list[str]:
         """The reasons to doubt the plan just made."""

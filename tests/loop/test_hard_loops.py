@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 from pfsgd_compile import compile_problem
 from pfsgd_runtime import Controller, simulate
@@ -82,3 +83,42 @@ def test_a_loop_on_a_cost_of_kinks_rests_on_them():
     run = simulate(compile_problem(fuel), particles=16)
     np.testing.assert_allclose(run.controls[:, 0], -np.maximum(1 - run.t[1:], 0), atol=0.01)
     assert run.unconverged == 0
+
+
+def test_a_loop_changes_to_a_minimum_that_has_become_the_best():
+    wells = {
+        "time": {"horizon": 4, "steps": 40},
+        "parameters": {"tilt": 0.3},
+        "states": {"x": 0},
+        "controls": {"u": None},
+        "dynamics": {"dx": "u*dt"},
+        "cost": {"running": "u^2/100", "terminal": "(x^2 - 1)^2 + tilt*x"},
+    }
+    controller, x = Controller(compile_problem(wells), particles=16), 0.0
+    for step in range(40):
+        if step == 2:
+            controller.set_parameters(tilt=-0.3)
+        x += 0.1 * controller.act()[0]
+        controller.observe()
+    assert x == pytest.approx(1.03, abs=0.02)
+
+
+def test_a_loop_adds_paths_when_its_cost_comes_to_depend_on_the_tails():
+    rising = {
+        "time": {"horizon": 60, "steps": 60},
+        "states": {"x": 0},
+        "controls": {"u": None},
+        "noises": ["W"],
+        "dynamics": {"x_next": "u + dW"},
+        "cost": {"running": "x^2 + where(t > 12, exp(2*x), 0)"},
+    }
+    model = compile_problem(rising).with_settings({"time.lookahead": 2})
+    best = optimize.brentq(lambda u: u + np.exp(2 * u + 2), -5, 0)  # of u^2 + E exp(2 (u + dW))
+    controls = simulate(model, feedback="state", particles=16, policy="open-loop").controls
+    assert controls[30:-1].std() < 0.15
+    assert controls[30:-1].mean() == pytest.approx(best, abs=0.05)
+
+
+def test_a_loop_with_no_noise_does_not_polish_its_plans():
+    run = simulate(cart().with_parameters(aim=1, s=0), particles=16).runs[0]
+    assert run.iterations < 2 * len(run.controls)

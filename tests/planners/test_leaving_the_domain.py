@@ -76,3 +76,9 @@ def test_an_optimum_whose_neighbours_leave_the_domain_is_converged():
     assert (result.converged, result.cost) == (True, pytest.approx(23.55687, rel=1e-6))
     with pytest.raises(ComputationError):
         path_gradient(ramsey, [1, 0.04], 1.001 * result.controls, None)
+
+
+def test_a_plan_that_fresh_paths_break_is_drawn_back_until_they_hold():
+    ramsey = compile_problem(Path(__file__).parents[2] / "benchmarks/gallery/textbook/growth.yaml")
+    runs = simulate(ramsey.with_parameters(noise=3), runs=4, policy="open-loop")
+    assert np.isfinite(runs.costs).all()

@@ -183,3 +183,10 @@ def test_lookahead_plans_each_step_in_its_own_window():
     gain = value / (0.1 + 0.05 * value)
     np.testing.assert_allclose(result.controls[:20], -gain * result.states[:20], rtol=0.02)
     assert result.controls.shape == (40, 1)
+
+
+def test_a_longer_horizon_does_not_lose_an_unstable_plant():
+    pendulum = compile_problem("pendulum").with_parameters(noise=0)
+    longer = {"time.horizon": 10, "time.steps": round(10 / pendulum.dt)}
+    # Once it is upright, staying there costs next to nothing.
+    assert plan(pendulum.with_settings(longer)).cost == pytest.approx(plan(pendulum).cost, rel=0.01)

@@ -32,7 +32,7 @@ _DAMAGE = (
 _DIGITS = 64  # of the checksum
 # The planner's entries in version 1, and their names now.
 _VERSION_1 = {
-    **{name: name for name in ("plan", "is_revised", "failed", "iterations", "paths", "at_stake")},
+    **{name: name for name in ("plan", "is_revised", "failed", "iterations", "paths")},
     **{name: name for name in ("searched_at", "searched_std", "checked_at", "scales", "damping")},
     **{name: name for name in ("moves", "changes", "pairs", "steepest", "flattest", "is_hard")},
     "yardstick": "cost_scale",

@@ -34,7 +34,6 @@ from pfsgd_runtime.planners.batch import Batch, aim_batch
 from pfsgd_runtime.planners.failure import explain_status
 from pfsgd_runtime.planners.kinks import NARROWER, WIDEST, Smoothing, minimise_over_kinks
 from pfsgd_runtime.planners.lattice import spread_starts
-from pfsgd_runtime.planners.multistart import nominal_cost
 from pfsgd_runtime.planners.planner import Fields, Planner, fields_of
 from pfsgd_runtime.planners.sampling import draw_batch, resize_batch
 from pfsgd_runtime.planners.search import Search
@@ -73,7 +72,6 @@ class Saa(Struct):
     paths: int  # the batch that later plans need
     lacks_paths: bool  # even the largest batch loses too much
     cost_scale: float
-    at_stake: float  # the share of the cost scale that a loop will really pay
     rests_on_kinks: bool
     size: int  # of the last plan
     searched_at: int  # the step of the last cold plan
@@ -103,7 +101,7 @@ class Saa(Struct):
         planner.improve = Method(_improve, self)
 
     def fields(self) -> Fields:
-        own = ("paths", "lacks_paths", "cost_scale", "at_stake", "rests_on_kinks", "size")
+        own = ("paths", "lacks_paths", "cost_scale", "rests_on_kinks", "size")
         return (
             fields_of(self, *own, "searched_at", "searched_std", "checked_at")
             | fields_of(self.minimiser, "is_hard", "damping", "gauss_newton_for")
@@ -226,14 +224,6 @@ def _grow_batch(saa: Saa, belief: Particles) -> None:
 
 
 @jit
-def _weigh_stakes(saa: Saa) -> None:
-    """The paths' spread is mostly noise that later feedback will undo. The nominal cost is not."""
-    nominal = nominal_cost(saa.search.starts, saa.planner.plan)
-    share = 3.0 * min(abs(nominal), abs(nominal - saa.batch.objective.constant)) / saa.cost_scale
-    saa.at_stake = max(share, 1e-4) if share < 1.0 else 1.0
-
-
-@jit
 def _plan_cold(saa: Saa, belief: Particles) -> None:
     planner, descent, options = saa.planner, saa.minimiser.descent, saa.minimiser.options
     _draw_paths(saa, belief, LANES, 0)
@@ -250,7 +240,6 @@ def _plan_cold(saa: Saa, belief: Particles) -> None:
     saa.paths, saa.cost_scale = LANES, cost_scale(saa.minimiser)
     if descent.spread > 0.0:
         _grow_batch(saa, belief)
-    _weigh_stakes(saa)
     planner.is_new, planner.is_revised = (
         False,
         saa.batch.host.late,
@@ -266,20 +255,14 @@ def _plan_warm(saa: Saa, belief: Particles) -> None:
     # The last steps have little cost left, which is no reason to polish them harder.
     minimiser.options.start_cost, minimiser.options.least_scale = descent.cost, 0.8 * saa.cost_scale
     # At worst all that a plan leaves is in its first control, and so is paid at every step.
-    share = min(_REGRET / planner.steps, _ROUGH) * (1.0 if uses_newton(minimiser) else saa.at_stake)
+    share = min(_REGRET / planner.steps, _ROUGH)
     planner.status = _fit(saa, share, lacks_a_scale(descent))
     saa.cost_scale = cost_scale(minimiser)
     is_due = planner.step >= saa.checked_at + _CHECK_EVERY and not saa.given_batch
     if is_due and descent.spread > 0.0 and planner.status == CONVERGED:
         saa.checked_at, least = planner.step, saa.paths // 2
-        _weigh_stakes(saa)
         _size_batch(saa, _refit(saa, belief, share, 1))
         saa.paths = max(saa.paths, least)
-    is_plain = not (saa.rests_on_kinks or uses_newton(minimiser))
-    if planner.status == CONVERGED and is_plain and minimiser.predicted <= tolerance(minimiser):
-        # The step that was too small to be worth a trial is still a gain.
-        box, size = saa.batch.objective.box, saa.batch.size
-        step_within(descent.x, descent.x, 1.0, descent.direction, box, size)
 
 
 @jit
