@@ -1,7 +1,7 @@
 """Results in words, for a person at a terminal."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -39,11 +39,14 @@ def _cost(cost: float, error: float | None) -> str:
 
 def _plan(plan: Plan) -> list[str]:
     status = "converged" if plan.converged else f"NOT converged ({plan.status.replace('_', ' ')})"
+    if plan.status == "infeasible":
+        status = "INFEASIBLE; this is the least violating one,"
     kind = "plan" if plan.gains is None else "feedback plan"
     heading = f"a {kind} of {counted(len(plan.controls), 'step')}, {status}"
     parts = [
         f"{heading} after {counted(plan.iterations, 'iteration')}\n{_cost(plan.cost, plan.cost_se)}"
     ]
+    parts += _decisions(plan.decisions) + _constraints(plan)
     if names := plan.model.controls:
         held = np.repeat(plan.t, 2)[1:-1], np.repeat(plan.controls[:, 0], 2)
         parts += [sketch(*held, "t", names[0]), _some_controls(plan)]
@@ -52,6 +55,31 @@ def _plan(plan: Plan) -> list[str]:
             "The control is clip(controls + gains (estimate - reference)); see --json or --out."
         ]
     return parts
+
+
+def _decisions(decisions: Mapping[str, Any]) -> list[str]:
+    rows = [
+        (name, ", ".join(f"{v:.6g}" for v in np.ravel(value))) for name, value in decisions.items()
+    ]
+    return [table([("decision", "value"), *rows])] if rows else []
+
+
+def _constraints(plan: Plan) -> list[str]:
+    """The worst first, in case some are left out."""
+    ranked = sorted(plan.constraints.items(), key=lambda pair: -pair[1].violation)
+    is_random = any(each.probability is not None for _, each in ranked)
+    rows = [("constraint", "missed by", "tightest at t", "lowest chance" * is_random)]
+    for name, each in ranked[:_MOST_STATES]:
+        chance = "" if each.probability is None else f"{each.probability:.4g}"
+        rows.append((name, f"{each.violation:.2g}", f"{each.t:.5g}", chance))
+    return [table(rows) + _more(len(ranked) - _MOST_STATES)] if ranked else []
+
+
+def _violations(result: Simulation) -> list[str]:
+    ranked = sorted(result.violations.items(), key=lambda pair: -pair[1].max())
+    rows = [(name, f"{shares.max():.1%}") for name, shares in ranked[:_MOST_STATES]]
+    heading = ("constraint", "runs that broke it at the worst step")
+    return [table([heading, *rows]) + _more(len(ranked) - _MOST_STATES)] if ranked else []
 
 
 def _some_controls(plan: Plan) -> str:
@@ -67,6 +95,8 @@ def _simulation(result: Simulation) -> list[str]:
     ends = {"true": result.states, "estimate": result.estimates, "std": result.spreads}
     return [
         f"{heading}\n{_cost(result.cost, result.cost_se)}",
+        *_decisions(result.decisions),
+        *_violations(result),
         _first_run(result),
         _at_the_end(result, result.t, ends),
     ]

@@ -20,7 +20,7 @@ _PLAN = ("controls.csv", "states.csv", "spreads.csv", "states.png", "controls.pn
 _RUN_TABLES = ("estimates.csv", "observations.csv", "ess.csv", "costs.csv", "log.csv")
 FILES = {
     "plan": (*_PLAN, "gains.csv", "reference.csv"),
-    "run": (*_PLAN, *_RUN_TABLES, "observations.png", "costs.png"),
+    "run": (*_PLAN, *_RUN_TABLES, "violations.csv", "observations.png", "costs.png"),
     "filter": ("mean.csv", "std.csv", "quantiles.csv", "ess.csv", "belief.png"),
     "fit": ("parameters.csv", "predictions.csv", "predictions.png", "residuals.png"),
 }

@@ -9,6 +9,7 @@ import typer
 
 import pfsgd_runtime
 from pfsgd_compile.cli import folders, interrupts
+from pfsgd_compile.cli.failures import FAILED
 from pfsgd_compile.cli.loading import runnable, values_of
 from pfsgd_compile.cli.options import AsJson, ModelFile, Out, Seed, Settings, Threads, pairs
 from pfsgd_compile.cli.progress import progress_bar
@@ -64,6 +65,8 @@ def plan(
     with progress_bar("planning") as progress:
         result = pfsgd_runtime.plan(model, seed=seed, threads=threads, progress=progress)
     report.deliver(result)
+    if result.status == "infeasible":  # a warning has named the constraints that conflict
+        raise typer.Exit(FAILED)
 
 
 def run(

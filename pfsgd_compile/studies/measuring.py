@@ -44,9 +44,10 @@ def _measure_point(study: Study, point: Point, store: Store, lost: Mapping[str, 
     result = Measured(point, {name: np.empty(study.runs) for name in point.metrics})
     for pieces in _side_by_side(study, point):
         own = pieces[None]
-        series = Series(own)
+        found = {reference: _records(piece, store, lost) for reference, piece in pieces.items()}
+        series = Series(own, found[None])
         for reference, piece in pieces.items():
-            records = _records(piece, store, lost)
+            records = found[reference]
             series.add(f"{reference}." if reference else "", piece, records)
             source = f"reference {reference}: " if reference else ""
             result.failures += [Failure(n, source + text) for n, text in records.failures.items()]

@@ -13,12 +13,14 @@ from pfsgd_compile.studies.description import TOTALS, Loop, Point, Replay
 from pfsgd_runtime.errors import ComputationError, FailedRuns
 from pfsgd_runtime.logs.filtered import filter_log
 from pfsgd_runtime.loop.workload import PARTICLE_WORK, work_by_step
+from pfsgd_runtime.model import Model
 from pfsgd_runtime.results import Simulation
 from pfsgd_runtime.simulation import simulate
 from pfsgd_runtime.version import __version__
 
 RUNS_IN_PIECE = 16  # the runs that share vector lanes under the paper's method
 SERIES = ("states", "estimates", "spreads", "controls", "observations", "ess")
+_DECISION = "decision."  # before its name, among the arrays
 
 Progress = Callable[[float], None]
 
@@ -107,13 +109,24 @@ def _simulate(piece: Piece, threads: int, progress: Progress) -> Records:
         return Records(failures=failures)
     names = ("number", *TOTALS, *SERIES)
     arrays = {name: np.array([getattr(run, name) for run in finished.runs]) for name in names}
+    for name, value in finished.decisions.items():
+        arrays[_DECISION + name] = np.array([value] * len(finished.runs))
     return Records(arrays, failures, tuple(finished.warnings))
+
+
+def decided(model: Model, records: Records) -> Model:
+    """The model with the decisions that these runs took, which may have changed its horizon."""
+    named = {key: rows for key, rows in records.arrays.items() if key.startswith(_DECISION)}
+    values = {key.removeprefix(_DECISION): rows[0] for key, rows in named.items()}
+    return model.with_parameters(**values) if values else model
 
 
 def _replay(piece: Piece, original: Records, threads: int, progress: Progress) -> Records:
     rows, failures = [], {}
     warnings: list[str] = []
     numbers = original.arrays["number"].tolist()
+    loop = dataclasses.replace(piece.loop, model=decided(piece.loop.model, original))
+    piece = dataclasses.replace(piece, loop=loop)
     for index, number in enumerate(numbers):
         run = {name: array[index] for name, array in original.arrays.items()}
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pfsgd_compile.studies.description import TOTALS, Formula, Metric
-from pfsgd_compile.studies.pieces import Piece, Records
+from pfsgd_compile.studies.pieces import Piece, Records, decided
 from pfsgd_runtime.model import Model
 from pfsgd_runtime.results import Array
 
@@ -14,8 +14,8 @@ from pfsgd_runtime.results import Array
 class Series:
     """One piece's runs. Each series broadcasts to [run, time], and is NaN for a run that failed."""
 
-    def __init__(self, own: Piece) -> None:
-        model = own.loop.model
+    def __init__(self, own: Piece, records: Records) -> None:
+        model = decided(own.loop.model, records)
         self._runs, self._steps, self._dt = own.runs, model.steps, model.dt
         self.t = np.linspace(0, model.horizon, model.steps + 1)
         self._values: dict[str, Any] = {"t": self.t[None], "dt": np.full((1, 1), model.dt)}
@@ -23,7 +23,8 @@ class Series:
         self._controls: set[str] = set()
 
     def add(self, prefix: str, piece: Piece, records: Records) -> None:
-        model, rows = piece.loop.model, records.arrays["number"] - self._runs.start
+        model = decided(piece.loop.model, records)
+        rows = records.arrays["number"] - self._runs.start
         finished = np.isin(np.arange(len(self._runs)), rows)
         for name, field, column in _columns(model):
             values = np.full((len(self._runs), 1 if field in TOTALS else self._steps + 1), np.nan)

@@ -91,7 +91,10 @@ def test_run_draws_the_path_and_points_to_out(pfsgd):
 
 def test_out_holds_every_digit_and_a_log_that_filter_reads(pfsgd_json, dubins):
     printed = pfsgd_json("run", "dubins", "--runs", 2, "--out", "a/b")
-    assert {path.name for path in Path("a/b").iterdir()} == {*folders.FILES["run"], "summary.json"}
+    assert {path.name for path in Path("a/b").iterdir()} == {
+        *folders.FILES["run"],
+        "summary.json",
+    } - {"violations.csv"}
     saved = json.loads(Path("a/b/summary.json").read_text())
     assert (saved["format"], saved["version"]) == ("pfsgd summary", 1)
     assert {key: saved[key] for key in printed} == printed

@@ -1,11 +1,14 @@
 """What there is to draw for each variable of a result."""
 
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
 from pfsgd_runtime.reports.kinds import Array, Planned, Reportable, Simulated
 from pfsgd_runtime.reports.series import Series, series_of
+
+if TYPE_CHECKING:
+    from pfsgd_runtime.reports.limits import Constraints
 
 Kind = Literal["state", "control", "observation", "ess"]
 
@@ -20,6 +23,7 @@ class Curve(NamedTuple):
     band_meaning: str = ""
     truth: Array | None = None
     bounds: tuple[float, ...] = ()
+    limits: tuple[tuple[Array, Array], ...] = ()  # the times and levels of its constraints
 
 
 def curves_of(result: Reportable) -> list[Curve]:
@@ -31,6 +35,30 @@ def curves_of(result: Reportable) -> list[Curve]:
         states = [c._replace(truth=x) for c, x in zip(beliefs, result.states.T, strict=True)]
         return states + _controls(result) + _plain(series["observations"], "observation")
     return _filtered(series["mean"], series["quantiles"]) + _plain(series["ess"], "ess")
+
+
+def constraints_of(result: Reportable) -> "Constraints | None":
+    if not (result.model.has_limits and isinstance(result, Planned | Simulated)):
+        return None
+    from pfsgd_runtime.reports.limits import Constraints
+
+    return Constraints(result.model, result.t, result.states, result.controls)
+
+
+def with_limits(curves: list[Curve], constraints: "Constraints | None") -> list[Curve]:
+    """As with a bound, a distant limit would flatten the curve, and is left out."""
+
+    def limited(curve: Curve) -> Curve:
+        if constraints is None or curve.kind not in ("state", "control"):
+            return curve
+        parts = [curve.values, *(curve.band or ()), *([] if curve.truth is None else [curve.truth])]
+        low, high = np.min(parts), np.max(parts)
+        reach = high - low or abs(high) or 1.0
+        return curve._replace(
+            limits=tuple(constraints.limits(curve.name, low - reach, high + reach))
+        )
+
+    return list(map(limited, curves))
 
 
 def plane_of(result: Reportable) -> tuple[Curve, Curve] | None:

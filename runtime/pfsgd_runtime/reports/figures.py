@@ -1,16 +1,25 @@
 """The figures that a command saves."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from pfsgd_runtime.errors import ComputationError
-from pfsgd_runtime.reports.curves import Curve, are_alike, curves_of, plane_of
+from pfsgd_runtime.reports.curves import (
+    Curve,
+    are_alike,
+    constraints_of,
+    curves_of,
+    plane_of,
+    with_limits,
+)
 from pfsgd_runtime.reports.kinds import Filtered, Planned, Reportable, Simulated
+from pfsgd_runtime.reports.limits import Constraints
 from pfsgd_runtime.reports.plots import add_legend, fill_figure, outline, panels_of, size_for
 from pfsgd_runtime.reports.series import series_of
-from pfsgd_runtime.reports.style import COLOURS, INK, label, new_figure, tidy
+from pfsgd_runtime.reports.style import COLOURS, INK, LIMIT, label, new_figure, tidy
 
 _LARGEST = 1e300  # beyond it, Matplotlib overflows as it places the ticks
 
@@ -24,14 +33,15 @@ def figures(result: Reportable) -> Iterator[tuple[str, Figure]]:
         given = "given the whole log" if is_smoothed else "after each row of the log"
         yield "belief.png", _over_time(curves, f"{name}: the belief {given}")
         return
-    subject = "the first run"
+    constraints = constraints_of(result)
+    curves, subject = with_limits(curves, constraints), "the first run"
     if isinstance(result, Planned):
         subject = f"the {'open-loop' if result.gains is None else 'feedback'} plan"
     for kind in ("state", "control", "observation"):
         if chosen := [curve for curve in curves if curve.kind == kind]:
             yield f"{kind}s.png", _over_time(chosen, f"{name}: {kind}s in {subject}")
     if plane := plane_of(result):
-        yield "path.png", _in_the_plane(*plane, f"{name}: the path in {subject}")
+        yield "path.png", _in_the_plane(*plane, constraints, f"{name}: the path in {subject}")
     if isinstance(result, Simulated) and len(result.costs) > 1:
         yield "costs.png", _costs(result, f"{name}: the cost of {len(result.costs):,} runs")
 
@@ -55,7 +65,7 @@ def _over_time(curves: list[Curve], title: str) -> Figure:
     return figure
 
 
-def _in_the_plane(x: Curve, y: Curve, title: str) -> Figure:
+def _in_the_plane(x: Curve, y: Curve, constraints: Constraints | None, title: str) -> Figure:
     figure = _titled(title, 6.0, 5.8)
     axes = figure.add_subplot()
     shown = np.union1d(outline(x.values), outline(y.values))
@@ -66,12 +76,28 @@ def _in_the_plane(x: Curve, y: Curve, title: str) -> Figure:
         axes.plot(across, up, color=INK, linewidth=1.2, label="true")
     axes.plot(across[0], up[0], "o", color=INK, markerfacecolor="white", label="start")
     axes.plot(across[-1], up[-1], "o", color=COLOURS[1], label="end")
+    if constraints:
+        _draw_regions(axes, constraints, (x.name, y.name))
     axes.set(xlabel=label(x.name, 40), ylabel=label(y.name, 40))
     if are_alike(across, up):
         axes.set_aspect("equal", adjustable="datalim")
     tidy(axes)
     add_legend(figure, [axes])
     return figure
+
+
+def _draw_regions(axes: Any, constraints: Constraints, names: tuple[str, str]) -> None:
+    """Shade what is forbidden, over more than equal scales may show, and leave the view alone."""
+    view = axes.dataLim.frozen()
+    low, high = view.get_points()
+    reach = np.full(2, max(view.size)) if are_alike(*view.get_points().T) else view.size + 1e-9
+    for x, y, value in constraints.regions(names, low - reach / 2, high + reach / 2):
+        if value.min() < 0 < value.max():
+            axes.contourf(x, y, value, [0, np.inf], colors=[LIMIT], alpha=0.12)
+            axes.contour(x, y, value, [0], colors=[LIMIT], linewidths=1.1, linestyles="--")
+            axes.plot([], [], "--", color=LIMIT, linewidth=1.1, label="constraint")
+    axes.dataLim.set(view)
+    axes.use_sticky_edges = False
 
 
 def _costs(simulation: Simulated, title: str) -> Figure:

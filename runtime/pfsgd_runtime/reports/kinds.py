@@ -32,6 +32,7 @@ class Planned(Reportable, Protocol):
     spreads: Array
     gains: Array | None
     reference: Array | None
+    constraints: dict[str, Any]
 
 
 @runtime_checkable
@@ -40,6 +41,7 @@ class Simulated(Reportable, Protocol):
     costs: Array
     numbers: NDArray[np.int64]
     runs: Sequence[Any]
+    violations: dict[str, Array]
     t: Array
     controls: Array
     states: Array

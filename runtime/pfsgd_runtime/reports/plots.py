@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from pfsgd_runtime.errors import InputError
-from pfsgd_runtime.reports.curves import Curve, curves_of
+from pfsgd_runtime.reports.curves import Curve, constraints_of, curves_of, with_limits
 from pfsgd_runtime.reports.kinds import Array, Reportable
-from pfsgd_runtime.reports.style import COLOURS, INK, label, tidy
+from pfsgd_runtime.reports.style import COLOURS, INK, LIMIT, label, tidy
 from pfsgd_runtime.settings import unknown
 
 Panel = list[Curve]
@@ -26,7 +26,7 @@ _KIND_COLOURS = {"state": 0, "control": 1, "observation": 2, "ess": 6}
 
 def plot(result: Reportable, axes: Any = None, names: Any = None) -> list[Axes]:
     """Draw each name on its own axes, or all on the one given. Returns the axes drawn on."""
-    curves = curves_of(result)
+    curves = with_limits(curves_of(result), constraints_of(result))
     if names is not None:
         panels = [_named(curves, name) for name in ([names] if isinstance(names, str) else names)]
         if not panels:
@@ -171,6 +171,11 @@ def _draw_curve(axes: Axes, curve: Curve, colour: Any, is_alone: bool) -> Any:
         shown = outline(curve.truth)
         style = {"color": INK, "label": "true"} if is_alone else {"color": colour, "linestyle": ":"}
         axes.plot(t[shown], curve.truth[shown], linewidth=1.1, **style)
+    for times, level in curve.limits:
+        is_final = len(times) == 1
+        style = {"linestyle": "", "marker": "x"} if is_final else {"linestyle": "--"}
+        meaning = ("final " * is_final + "constraint") * is_alone
+        axes.plot(times, level, color=LIMIT, linewidth=1.1, label=meaning, **style)
     return line
 
 

@@ -42,7 +42,7 @@ def _of_plan(plan: Planned) -> dict[str, Series]:
 
 def _of_first_run(simulation: Simulated) -> dict[str, Series]:
     model, run = simulation.model, simulation.runs[0]
-    return {
+    series = {
         "states": Series(run.t, model.states, run.states),
         "estimates": Series(run.t, model.states, run.estimates),
         "spreads": Series(run.t, model.states, run.spreads),
@@ -50,6 +50,9 @@ def _of_first_run(simulation: Simulated) -> dict[str, Series]:
         "observations": Series(run.t[1:], model.observations, run.observations),
         "ess": Series(run.t[1:], ("ess",), run.ess[:, None]),
     }
+    if shares := simulation.violations:  # of all the runs
+        series["violations"] = Series(run.t[1:], tuple(shares), np.column_stack([*shares.values()]))
+    return series
 
 
 def _of_filter(result: Filtered) -> dict[str, Series]:

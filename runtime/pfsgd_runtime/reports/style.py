@@ -17,6 +17,7 @@ from pfsgd_runtime.reports.text import one_line
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f7f7f")
 INK = "#222222"
+LIMIT = "#a01010"
 _FAINT = "#999999"
 _DOTS_PER_INCH = 130
 _FONTS: Any = ("font.family", "font.sans-serif", "font.serif")

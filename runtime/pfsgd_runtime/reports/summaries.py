@@ -1,5 +1,6 @@
 """Results as strict JSON."""
 
+import dataclasses
 import json
 import math
 from collections.abc import Mapping
@@ -20,6 +21,8 @@ def summary(result: Reportable, **request: Any) -> dict[str, Any]:
     values: dict[str, Any] = {key: each.columns() for key, each in series.items()}
     if "ess" in series:
         values["ess"] = series["ess"].values[:, 0]
+    if isinstance(result, Simulated):
+        values.setdefault("violations", {})
     if isinstance(result, Planned) and result.gains is not None:
         values["gains"] = result.gains
     return {
@@ -36,9 +39,10 @@ def summary(result: Reportable, **request: Any) -> dict[str, Any]:
 
 def _scalars(result: Reportable) -> dict[str, Any]:
     if isinstance(result, Planned):
-        keys = ["cost", "cost_se", "status", "converged", "iterations"]
+        keys = ["cost", "cost_se", "status", "converged", "iterations", "decisions"]
+        keys += ["constraints", "multipliers"]
     elif isinstance(result, Simulated):
-        keys = ["cost", "cost_se", "costs", "numbers", "unconverged"]
+        keys = ["cost", "cost_se", "costs", "numbers", "unconverged", "infeasible", "decisions"]
     else:
         keys = ["log_likelihood", "log_likelihood_se", "smoothed"]
     return {key: getattr(result, key) for key in keys}
@@ -53,6 +57,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         is_clean = value.dtype.kind == "f" and np.isfinite(value).all()
         return value.tolist() if is_clean else _plain(value.tolist())
+    if dataclasses.is_dataclass(value):
+        return {key: _plain(item) for key, item in vars(value).items() if item is not None}
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
