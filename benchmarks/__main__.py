@@ -30,6 +30,7 @@ PARTS = {
     "vectors": (),
     "limit": (),
     "constrained": ("casadi",),
+    "policy": (),
     "against": (),
 }
 _INSTALL = 'pip install -e ".[bench]" && pip install pypomp && pip install --no-deps particles'

@@ -10,6 +10,7 @@ from pfsgd_runtime.accuracy import ControllerCheck
 from pfsgd_runtime.errors import ComputationError, InputError, warn_of
 from pfsgd_runtime.loop.agent import ENDLESS, FILTER_KERNELS, Agent, decide, start_agent, take_in
 from pfsgd_runtime.loop.belief import Belief, belief_of
+from pfsgd_runtime.loop.divergence import Watch
 from pfsgd_runtime.loop.readings import Readings
 from pfsgd_runtime.loop.saved import Saved, decode, encode, read_saved, restore_agent, write_saved
 from pfsgd_runtime.model import Model, checked_model
@@ -73,7 +74,7 @@ class Controller:
         planner = Planner(self._system, self._host, window)
         choose_method(planner, self._solver, self._feedback)
         self._agent = Agent(planner, self._solver, self._feedback, last)
-        self._step_check = ControllerCheck(model)
+        self._step_check, self._watch = ControllerCheck(model), Watch(model.states)
         self._readings, self._has_acted, self._timed_out = Readings(model), False, False
         start_agent(self._agent, self._seed, 0)
         self._tabulate()
@@ -175,7 +176,8 @@ class Controller:
             raise ComputationError(agent.filter.failure())
         if agent.step - self._system.origin >= _TABLE_MARGIN and agent.last_step == ENDLESS:
             self._tabulate()
-        warn_of(agent.filter.warnings())
+        lost = self._watch.warnings(agent.step, agent.filter.particles.mean)
+        warn_of([*lost, *agent.filter.warnings()])
 
     def set_parameters(self, /, **values: Any) -> None:
         """Change parameters, such as a set point, from now on."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pfsgd_runtime.loop.closed import ClosedLoop
+from pfsgd_runtime.loop.divergence import outlying, runaway
 from pfsgd_runtime.loop.worker import Experiment
 from pfsgd_runtime.planners.constrained.results import RunCheck, decisions_of
 from pfsgd_runtime.results import Plan, Run, Simulation
@@ -34,6 +35,8 @@ class Tally:
         # One more is kept for each that failed, so that a result always has a run to show.
         if place < self.keep + len(self.failures) or not self.kept:
             self.kept[number] = loop.record()
+        if loop.plant.cost > 0:  # otherwise growth is what the cost asks for
+            doubts = [*runaway(self.model.states, loop.states), *doubts]
         if doubts:
             self.doubts[number] = doubts
         self.unconverged += loop.unconverged * self.solver.stops_by_itself
@@ -47,11 +50,12 @@ class Tally:
         label = "run {}: " if len(self.numbers) > 1 else ""
         texts = [label.format(run) + text for run in quoted for text in self.doubts[run]]
         if len(self.doubts) > len(quoted):
-            texts.append(f"the filter warned in {len(self.doubts)} of {len(self.numbers)} runs")
+            texts.append(f"there were warnings in {len(self.doubts)} of {len(self.numbers)} runs")
         if count := self.unconverged:
             texts.append(
                 f"{count} of {self.count * self.model.steps} plans did not converge, and were "
-                "applied as they stood. If the cost has a kink or a jump, smooth it; "
+                "applied as they stood. If the cost has a kink or a jump, smooth it; if it rests "
+                "on too few paths, as when rare ones cost the most, give a larger solver.batch; "
                 "if the plant is unstable, set or shorten time.lookahead."
             )
         if self.infeasible:
@@ -71,7 +75,11 @@ class Tally:
             costs, numbers = costs[finished], numbers[finished]
         return Simulation(
             model=self.model,
-            warnings=(*(self.blind.warnings if self.blind else ()), *self._warnings()),
+            warnings=(
+                *(self.blind.warnings if self.blind else ()),
+                *self._warnings(),
+                *outlying(numbers.tolist(), costs),
+            ),
             feedback=self.feedback,
             costs=costs,
             numbers=numbers,

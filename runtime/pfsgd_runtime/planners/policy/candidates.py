@@ -7,7 +7,7 @@ import numpy as np
 
 from pfsgd_runtime.native import Floats
 from pfsgd_runtime.planners.policy.fit import Fit, swap_gains
-from pfsgd_runtime.planners.policy.paths import cost_spread, draw_noise
+from pfsgd_runtime.planners.policy.paths import PolicyPaths, cost_spread, draw_noise
 
 
 class Candidate(NamedTuple):
@@ -55,6 +55,13 @@ def with_riccati_gains(fit: Fit, noise: float = 1.0) -> Candidate:
 def mean_controls(fit: Fit) -> Floats:
     """Of the policy that was last swept, (steps, controls)."""
     return fit.ensemble.means[: fit.paths.steps, : fit.paths.system.controls].copy()
+
+
+def excess_costs(paths: PolicyPaths) -> tuple[float, float]:
+    """By how much the paths' mean cost exceeds the least, and the worst path's part of that."""
+    costs = paths.costs[: paths.blocks]
+    least = costs.min()
+    return float(costs.mean() - least), float(costs.max() - least) / costs.size
 
 
 def follow_one_path(fit: Fit, state: Floats) -> None:

@@ -17,12 +17,12 @@ from pfsgd_runtime.native import LANES, Host, LaneRows, View
 from pfsgd_runtime.optimise.status import CONVERGED, ITERATION_LIMIT, NOT_FINITE, STATUSES
 from pfsgd_runtime.planners.lattice import spread_starts
 from pfsgd_runtime.planners.planner import Planner, start_planner
-from pfsgd_runtime.planners.policy.candidates import taken
-from pfsgd_runtime.planners.policy.fit import Fit, improve
+from pfsgd_runtime.planners.policy.candidates import excess_costs, taken
+from pfsgd_runtime.planners.policy.fit import Fit
 from pfsgd_runtime.planners.policy.nominal import Nominal
 from pfsgd_runtime.planners.policy.paths import PolicyPaths, draw_noise
-from pfsgd_runtime.planners.policy.planner import excess_costs, explain, sample_sizes
-from pfsgd_runtime.planners.policy.search import search
+from pfsgd_runtime.planners.policy.planner import explain, sample_sizes
+from pfsgd_runtime.planners.policy.search import fit_round, search
 from pfsgd_runtime.randomness import EVALUATION, PLANNER, stream_key
 from pfsgd_runtime.settings import Solver
 from pfsgd_runtime.system import tabulated
@@ -77,7 +77,7 @@ class _FinalPolicy:
                 break
             planner.host.done = done / _ROUNDS
             self._draw_next()
-            improve(fit, _SHARE, left)
+            fit_round(fit, _SHARE, left)
             if fit.cost == math.inf:
                 reason = explain(fit, NOT_FINITE, False)
                 raise ComputationError(f"no plan with a finite cost was found, because {reason}")

@@ -61,6 +61,7 @@ class Fit(Struct):
     spread: float
     signals: Floats  # [FEEDFORWARD or GAINS]: the decrease that the first gradient predicted
     noises: Floats  # what sampling error alone would predict, which is also what it costs
+    is_wild: bool  # that error exceeds the spread itself, so no step was taken
     is_settled: bool  # the round gained no more than the tolerance and that error
     # These are called by address, so that each is compiled once.
     sweep: Method[[], float]
@@ -186,7 +187,7 @@ def improve(fit: Fit, share: float, limit: int) -> None:
     """Take up to `limit` steps, until `share` of the spread of the paths' costs is left."""
     paths, descent, whitening = fit.paths, fit.descent, fit.whitening
     fit.first_cost = fit.cost = fit.sweep()
-    fit.is_settled = False
+    fit.is_settled = fit.is_wild = False
     if fit.cost == math.inf:
         return
     _try_riccati_gains(fit, share)
@@ -206,7 +207,9 @@ def improve(fit: Fit, share: float, limit: int) -> None:
     fill(descent.gradient, 0.0, size)
     for k in range(size):
         descent.gradient[k] = fit.parts[k]
-    _descend(fit, max(tolerance, 0.1 * noise), limit)
+    is_lost = fit.signals[FEEDFORWARD] < _SIGNIFICANT**2 * fit.noises[FEEDFORWARD]
+    fit.is_wild = is_lost and fit.noises[FEEDFORWARD] > max(descent.spread, fit.least_scale)
+    _descend(fit, max(tolerance, 0.1 * noise), 0 if fit.is_wild else limit)
     place_policy(whitening, descent.x)
     fit.cost, fit.spread = descent.cost, descent.spread
     fit.is_settled = fit.first_cost - fit.cost <= tolerance + _SIGNIFICANT * noise

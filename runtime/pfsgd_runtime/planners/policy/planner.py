@@ -21,11 +21,11 @@ from pfsgd_runtime.native.host import compile_now
 from pfsgd_runtime.optimise.status import CONVERGED, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT
 from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.planners.planner import Fields, Planner, fields_of
-from pfsgd_runtime.planners.policy.candidates import Candidate, adopt, taken
+from pfsgd_runtime.planners.policy.candidates import Candidate, adopt, excess_costs, taken
 from pfsgd_runtime.planners.policy.fit import FEEDFORWARD, Fit, improve, swap_gains
 from pfsgd_runtime.planners.policy.nominal import Nominal
 from pfsgd_runtime.planners.policy.paths import PolicyPaths, cost_spread, draw_noise, run_forward
-from pfsgd_runtime.planners.policy.search import SHARE, search
+from pfsgd_runtime.planners.policy.search import SHARE, fit_round, search
 from pfsgd_runtime.planners.policy.skipping import needs_no_gains
 from pfsgd_runtime.planners.policy.starts import draw_starts, prior_particles
 from pfsgd_runtime.planners.saa import Saa
@@ -35,6 +35,7 @@ from pfsgd_runtime.settings import Solver
 _FIRST_BLOCKS, _MOST_BLOCKS = 8, 64  # a loop's belief is seldom finer than 1,024 paths
 _OPENING_BLOCKS = 32  # of the first search
 _SAMPLING = 5e-3  # of the spread of the paths' costs: what a loop may lose to its sample
+_QUIET = 0.02  # of that, below which the sample halves; heavy tails make most estimates too low
 _ROUNDS, _ITERATIONS = 20, 8  # of one plan, at most; and in each round
 _SHRUNK = 0.5  # a spread that has fallen to this share calls for another search
 _SURPRISE = 5.0  # and so does an estimate this many spreads from where the paths went
@@ -208,16 +209,18 @@ class Feedback(Struct):
             left = _ITERATIONS if given is None else given + first - fit.iterations
             if planner.host.late or left <= 0:
                 break
-            improve(fit, SHARE, left)
+            fit_round(fit, SHARE, left)
             if fit.cost == math.inf:
                 planner.status = NOT_FINITE
                 break
-            is_noisy = fit.noises[FEEDFORWARD] > _SAMPLING * max(fit.spread, fit.least_scale)
-            if is_noisy and self.blocks < self.most_blocks:
+            noise = fit.noises[FEEDFORWARD] / (_SAMPLING * max(fit.spread, fit.least_scale) or 1.0)
+            if noise > 1.0 and self.blocks < self.most_blocks:
                 self.blocks *= 2
                 self._draw_paths(belief)
             elif fit.is_settled:
                 planner.status = CONVERGED
+                if noise < _QUIET:
+                    self.blocks = max(self.blocks // 2, self.first_blocks)
                 break
         planner.failed = planner.status == NOT_FINITE
         if planner.host.late and not planner.failed:
@@ -253,13 +256,6 @@ def sample_sizes(planner: Planner, solver: Solver, most: int) -> tuple[int, int]
         return given, given
     first = max(_FIRST_BLOCKS, 1 << (planner.system.measurements - 1).bit_length())
     return first, max(first, most)
-
-
-def excess_costs(paths: PolicyPaths) -> tuple[float, float]:
-    """By how much the paths' mean cost exceeds the least, and the worst path's part of that."""
-    costs = paths.costs[: paths.blocks]
-    least = costs.min()
-    return float(costs.mean() - least), float(costs.max() - least) / costs.size
 
 
 def explain(fit: Fit, status: int, lacks_paths: bool) -> str:

@@ -21,11 +21,11 @@ from pfsgd_runtime.planners.policy.nominal import Nominal
 SHARE = 1e-3  # of the spread of the paths' costs, that a fit may leave
 _ROUNDS, _ITERATIONS = 2, 8  # between two halvings, and in each round
 _LEAST_SCALE = 0.01  # of what the nominal plan gains, for when the paths hardly differ
-_PULSE_LENGTHS = (0.0, 0.25)  # shares of the plan; zero is one step
+_PULSE_LENGTHS = (0.0, 0.25, 0.5)  # shares of the plan; zero is one step
 _PULSE_COSTS = (0.1, 0.6)  # shares of what uncertainty costs, which is all that a probe can win
 _LEAST_LESSON = 0.1  # a probe is followed if it removes this share of some state's error variance
 _KNOWN = 1e-6  # a smaller error variance, relative to the state's own, is rounding
-_MOST_PROBES = 4
+_MOST_PROBES = 6
 
 
 class Found(NamedTuple):
@@ -58,6 +58,30 @@ def search(
     return Found(best, best.cost - certain.cost, blind.spread)
 
 
+def fit_round(fit: Fit, share: float, limit: int) -> None:
+    """One round of `improve`, over the first steps alone if the whole gradient is only noise.
+
+    A path that loses an unstable plant can turn chaotic, and its gradient then grows without limit
+    and drowns the rest. As in truncated backpropagation, the horizon is halved until it does not.
+    """
+    improve(fit, share, limit)
+    paths, steps = fit.paths, fit.paths.steps
+    if not fit.is_wild:
+        return
+    whole, first_cost = taken(fit, fit.cost, fit.spread), fit.first_cost
+    try:
+        while fit.is_wild and paths.steps > 1:
+            paths.steps //= 2
+            improve(fit, share, limit)
+    finally:
+        paths.steps = steps
+    outcome = swept(fit, taken(fit))
+    if not outcome.cost < whole.cost:
+        outcome = swept(fit, whole)
+    fit.first_cost, fit.cost, fit.spread = first_cost, outcome.cost, outcome.spread
+    fit.is_settled = True  # no more can be told from these paths
+
+
 def _cost(candidate: Candidate) -> float:
     return candidate.cost
 
@@ -76,7 +100,7 @@ def _refined(fit: Fit, candidate: Candidate) -> Candidate:
         return candidate
     adopt(fit, candidate)
     for _ in range(_ROUNDS):
-        improve(fit, SHARE, _ITERATIONS)
+        fit_round(fit, SHARE, _ITERATIONS)
         if fit.is_settled or fit.cost == math.inf or fit.paths.host.late:
             break
     return taken(fit, fit.cost, fit.spread)

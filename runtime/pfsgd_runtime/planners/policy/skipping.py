@@ -10,6 +10,7 @@ from collections.abc import Callable
 from pfsgd_runtime.native import Floats
 from pfsgd_runtime.planners.policy.candidates import (
     adopt,
+    excess_costs,
     swept,
     with_riccati_gains,
     without_gains,
@@ -30,8 +31,10 @@ def needs_no_gains(fit: Fit, found: Found, plan_open_loop: Callable[[], Floats |
     if controls is None or best.spread == 0.0:
         return best.spread == 0.0
     blind = swept(fit, without_gains(fit, controls))
+    excess, worst = excess_costs(fit.paths)
     # With no feedback to undo it, noise that a control or a state adds costs that much more.
     replanned = swept(fit, with_riccati_gains(fit, max(blind.spread / best.spread, 1.0)))
     adopt(fit, best)
     allowed = _NEGLIGIBLE * min(abs(found.at_stake), best.spread) + SHARE * fit.least_scale
-    return bool(replanned.cost <= best.cost + allowed)
+    # A comparison that rests on one path shows nothing.
+    return bool(replanned.cost <= best.cost + allowed and worst <= 0.5 * excess)
