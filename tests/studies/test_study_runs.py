@@ -161,7 +161,7 @@ def test_a_piece_that_crashes_is_tried_again_at_the_next_start(study_file, run_s
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
-@pytest.mark.parametrize(("name", "status"), [("SIGKILL", -9), ("SIGINT", 130)])
+@pytest.mark.parametrize(("name", "status"), [("SIGKILL", -9), ("SIGINT", 130), ("SIGTERM", 143)])
 def test_a_killed_study_keeps_its_finished_pieces(study_file, run_study, tmp_path, name, status):
     text = SMALL.replace("solver.iterations: 5", "solver.particles: 4")
     text = text.replace("solver.particles: [4, 16]", "solver.iterations: [5, LAST]")
@@ -169,7 +169,12 @@ def test_a_killed_study_keeps_its_finished_pieces(study_file, run_study, tmp_pat
     expected = run_study(finite, out="whole").summary
     endless, folder = study_file(text.replace("LAST", "10^11")), tmp_path / "out"
     command = [sys.executable, "-m", "pfsgd_compile", "study", endless, "--out", folder]
-    with subprocess.Popen([*command, "--threads", "1"], stderr=subprocess.PIPE) as process:
+
+    def hear_ctrl_c():  # a test run in the background would pass on its deafness
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    command += ["--threads", "1"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, preexec_fn=hear_ctrl_c) as process:
         try:
             deadline = time.monotonic() + 300
             while len(list(folder.glob("pieces/*.npz"))) < 2:
