@@ -114,7 +114,7 @@ def _first_run(result: Simulation) -> str:
 def _filtered(result: "FilterResult") -> list[str]:
     heading = f"{counted(len(result.t), 'row')} {'smoothed' if result.smoothed else 'filtered'}"
     heading += f"\nlog-likelihood {result.log_likelihood:.6g}"
-    if result.log_likelihood_se > 0:
+    if result.log_likelihood_se > 1e-9:  # less is rounding
         heading += f" +- {result.log_likelihood_se:.2g} (standard error)"
     ess = f"{np.median(result.ess):.0f} at the median, {result.ess.min():.0f} at the lowest"
     return [
