@@ -75,7 +75,8 @@ def riccati_cost(a, q, r, dt, steps):
 
 
 @pytest.mark.parametrize(
-    ("a", "horizon", "steps"), [(-1, 2, 40), (0, 200, 2000), (1, 20, 200), (1, 30, 300)]
+    ("a", "horizon", "steps"),
+    [(-1, 2, 40), (0, 200, 2000), (1, 20, 200), (1, 30, 300), (1, 120, 1200)],
 )
 def test_long_and_unstable_horizons_reach_riccatis_cost(a, horizon, steps):
     clock = {"time.horizon": horizon, "time.steps": steps}

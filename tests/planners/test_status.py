@@ -76,8 +76,9 @@ def test_a_constant_in_the_cost_changes_no_plan(constant, section):
     np.testing.assert_allclose(abs(result.controls), np.sqrt(0.5), atol=2e-3)
 
 
-def test_a_least_cost_of_zero_is_converged():
-    result = plan(integrator(0, "(x^3 + x - 3)^2"))
+@pytest.mark.parametrize(("running", "terminal"), [(0, "(x^3 + x - 3)^2"), ("u^2", "(x - 0.7)^2")])
+def test_a_least_cost_of_zero_is_converged(running, terminal):
+    result = plan(integrator(running, terminal, dynamics={"dx": "(0.7 + u)*dt"}))
     assert (result.status, result.cost) == ("converged", pytest.approx(0, abs=1e-18))
 
 

@@ -43,6 +43,7 @@ from pfsgd_runtime.paths import Paths, hold_controls, sum_substeps
 from pfsgd_runtime.system import System
 
 FULL_STEP = 2  # the lane whose length is one; each lane's is half that of the one before
+_ROUNDED = 1e-12  # of a state or a control, after many steps
 _MOST_DOUBLES = 2**25
 
 
@@ -57,6 +58,7 @@ class Ddp(Struct):
     is_affordable: bool
     is_prepared: bool
     path_steps: int  # work so far
+    rounding_cost: float  # from the last sweep: what rounding the trajectory costs under feedback
     expansion: Expansion
     problem: BoxQP
     offsets: Floats  # the real gradient less the nominal one
@@ -147,6 +149,15 @@ def _eliminate(ddp: Ddp, step: int, free: Floats) -> float:
 
 
 @jit
+def _add_rounding_cost(ddp: Ddp, step: int, plan: Floats) -> None:
+    n, m, expansion = ddp.system.states, ddp.system.controls, ddp.expansion
+    x = as_floats(expansion.nominal.X[step * ddp.system.substeps :])
+    for j in range(n + m * (step < ddp.steps)):
+        error = _ROUNDED * (x[j, 0] if j < n else plan[step * m + j - n])
+        ddp.rounding_cost += abs(expansion.Q_zz[j, j]) * error * error
+
+
+@jit
 def sweep(
     ddp: Ddp, plan: Floats, box: Floats, scales: Floats, damping: float, free: Floats
 ) -> float:
@@ -157,9 +168,11 @@ def sweep(
     system, expansion, decrease = ddp.system, ddp.expansion, 0.0
     n, fine = system.states, ddp.steps * system.substeps
     pulse(ddp.host, fine * system.step_work * (n + system.controls))
+    ddp.rounding_cost = 0.0
     for step in range(ddp.steps, -1, -1):
         expansion.expand(step)
         ddp.path_steps += LANES * system.substeps
+        _add_rounding_cost(ddp, step, plan)
         if step < ddp.steps:
             _pose(ddp, step, plan, box, scales, damping)
             if not solve_box(ddp.problem):

@@ -65,7 +65,7 @@ from pfsgd_runtime.optimise.vectors import add_scaled, copy, dot, fill, runs_of
 _EASY_ITERATIONS = 15  # a problem that needs more is worth Newton's steps, or a long history
 _FEW_PAIRS = 8
 _STIFF = 300.0  # beyond this range of curvatures, L-BFGS's prediction means little
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-40, 1e3  # of the steepest curvature
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-300, 1e3  # of the steepest curvature
 _GAUSS_NEWTON_SWEEPS = 3  # after the exact Hessian proves indefinite, before it is tried again
 _RETRY = 100  # iterations after which Newton's model gets another turn, if it had no minimum
 _DOUBTED, _STUCK = 1e-4, 30.0  # of the tolerance: what a doubted step, or a failed one, may predict
@@ -279,7 +279,7 @@ def _verify(minimiser: Minimiser, allowed: float) -> float:
     predicted = predict(minimiser)
     stiffness = _stiffness(minimiser) if minimiser.is_hard else 0.0
     if minimiser.is_hard and minimiser.damping < ROUNDING:
-        predicted = max(predicted - _rounding_cost(minimiser), 0.0)
+        predicted = max(predicted - minimiser.ddp.rounding_cost, 0.0)  # the least may be zero
     has_failed = predicted > allowed and _step(minimiser) <= allowed
     lowered = _FIRST_DAMPING if has_failed and minimiser.descent.spread == 0.0 else 0.0
     while lowered > _LEAST_DAMPING and minimiser.is_hard:
@@ -287,22 +287,12 @@ def _verify(minimiser: Minimiser, allowed: float) -> float:
         if predict(minimiser) > 10.0 * allowed:
             _step(minimiser)
             break
-        lowered = 1e-2 * lowered if minimiser.damping == lowered else 0.0
+        lowered = min(1e-2 * lowered, lowered**1.2) if minimiser.damping == lowered else 0.0
     if before - minimiser.descent.cost <= 10.0 * allowed:  # the steps in use were good enough
         minimiser.is_hard, minimiser.damping = was_hard, min(damping, 10.0)
         if not was_hard and _STIFF < stiffness < 1e-10 / _LEAST_DAMPING:
             minimiser.is_hard, minimiser.damping = True, _FIRST_DAMPING / stiffness
     return predicted
-
-
-@jit
-def _rounding_cost(minimiser: Minimiser) -> float:
-    """After a sweep: what rounding the plan costs under feedback, in case the least is zero."""
-    ddp, x, cost = minimiser.ddp, minimiser.descent.x, 0.0
-    for k in range(minimiser.descent.objective.size):
-        inverse = ddp.gains[k, ddp.system.states + k % ddp.system.controls]
-        cost += (1e3 * ROUNDING * x[k]) ** 2 / inverse if inverse > 0.0 else 0.0
-    return cost
 
 
 @jit
