@@ -19,7 +19,6 @@ from pfsgd_runtime.filtering.prior import Prior
 from pfsgd_runtime.native import LANES, Floats, LaneRows, View, lane_rows
 from pfsgd_runtime.native.host import compile_now
 from pfsgd_runtime.optimise.lagrangian import Round, Weights
-from pfsgd_runtime.optimise.objective import refresh
 from pfsgd_runtime.particles import Particles
 from pfsgd_runtime.planners.constrained.calibration import (
     BATCH_BLOCKS,
@@ -35,6 +34,7 @@ from pfsgd_runtime.planners.constrained.quantiles import (
     Sample,
     run_sample,
     set_policy,
+    summarise,
 )
 from pfsgd_runtime.planners.constrained.rounds import Rounds, Window
 from pfsgd_runtime.planners.lattice import spread_starts
@@ -50,7 +50,7 @@ from pfsgd_runtime.system import System
 _FINAL_TAIL, _LEAST_TAIL, _LOOP_TAIL = 2500, 600, 200
 _FRESH_PATHS = 2**16  # at least, for what is reported
 _MOST_PATHS = 2**19  # of the large sample, unless that leaves fewer than the least tail
-_FINAL_BLOCKS, _LOOP_BLOCKS, _MOST_BLOCKS = 64, 16, 256  # of the small sample
+_FINAL_BLOCKS, _LOOP_BLOCKS, _MOST_BLOCKS = 64, 8, 256  # of the small sample
 _SMALL_TAIL = 8  # paths beyond a quantile there. If need be, a nearer quantile lends its gradient.
 _FADING = 0.5  # of a weight on the spread, from one fit of the gains to the next
 _RATE_SHARE = 0.5  # of a rate, that the deviation of a control's change may take
@@ -133,7 +133,7 @@ class Sampled(Rounds):
         }
 
     def prepare(self) -> None:
-        compile_now(run_sample, set_policy, draw_noise)
+        compile_now(run_sample, summarise, set_policy, draw_noise)
         if self.quantiles.has_gains:
             compile_now(sweep, solve_riccati)
 
@@ -211,7 +211,7 @@ class Sampled(Rounds):
     def _summary(self) -> tuple[Floats, Floats, Floats]:
         """Of the small sample: the quantiles, how far they are above the means, and deviations."""
         quantiles, rows = self.quantiles, self.window.steps + 1
-        refresh(self.minimiser.descent)
+        summarise(quantiles, self.plan)
         found, means, deviations = (
             np.where(self.applies, each[:rows], 0.0)
             for each in (quantiles.found, quantiles.means, quantiles.deviations)

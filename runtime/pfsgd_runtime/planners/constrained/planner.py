@@ -36,8 +36,8 @@ _FINAL_RIVALS, _FINAL_HOPS, _LOOP_RIVALS = 3, 3, 2
 _SEARCH_EVERY = 8  # steps, at least
 # A warm plan first tries the last level. If that takes more iterations than this, too much has
 # changed for so low a barrier, and the level goes back up.
-_WARM_ITERATIONS, _WARM_LEVEL = 8, 1e-2
-_WARM_STIFFNESS = 1e5  # the most that is then kept
+_WARM_ITERATIONS, _WARM_LEVEL = 25, 1e-2
+_WARM_STIFFNESS = 1e6  # the most that a plan inherits, since the rounds only ever raise it
 
 
 class Constrained(Struct):
@@ -134,17 +134,17 @@ class Constrained(Struct):
     def _plan_warm(self) -> int:
         window, lagrangian, rounds = self.window, self.lagrangian, self.rounds
         lagrangian.advance(self.planner.step - self.planned_at, window.applies)
+        lagrangian.stiffness.clip(FIRST_STIFFNESS, _WARM_STIFFNESS, out=lagrangian.stiffness)
         window.move_inside(lagrangian.level, everywhere=False)
         rounds.verifies, rounds.is_cold = False, not rounds.minimiser.descent.scales.any()
         if lagrangian.level < _WARM_LEVEL:
-            multipliers, rounds.limit = lagrangian.multipliers.copy(), _WARM_ITERATIONS
-            status = lagrangian.solve(
-                rounds, self.accuracy, lambda: lagrangian.last.status == ITERATION_LIMIT
-            )
+            multipliers = lagrangian.multipliers.copy()
+            rounds.allow(_WARM_ITERATIONS)
+            status = lagrangian.solve(rounds, self.accuracy, lambda: rounds.is_spent)
+            rounds.allow(math.inf)
             if status != ITERATION_LIMIT:
                 return status
             lagrangian.multipliers[:], lagrangian.level = multipliers, _WARM_LEVEL
-            lagrangian.stiffness.clip(FIRST_STIFFNESS, _WARM_STIFFNESS, out=lagrangian.stiffness)
         window.move_inside(INSIDE, everywhere=True)
         return lagrangian.solve(rounds, self.accuracy)
 

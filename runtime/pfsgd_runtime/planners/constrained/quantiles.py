@@ -275,14 +275,19 @@ def _add_barrier(quantiles: Quantiles, plan: Floats, gradient: Floats) -> float:
 
 
 @jit
-def _evaluate(quantiles: Quantiles, plan: Floats, gradient: Floats) -> float:
-    paths, size = quantiles.sample.paths, quantiles.objective.size
-    width = paths.system.states + 1
+def summarise(quantiles: Quantiles, plan: Floats) -> float:
+    """The first pass. Returns the cost with the penalties."""
     set_policy(quantiles, plan)
     quantiles.cost = run_sample(quantiles.sample)
+    return quantiles.cost + _penalise(quantiles)
+
+
+@jit
+def _evaluate(quantiles: Quantiles, plan: Floats, gradient: Floats) -> float:
+    paths, size = quantiles.sample.paths, quantiles.objective.size
+    width, cost = paths.system.states + 1, summarise(quantiles, plan)
     # Any spread at all tells the minimiser that the nominal trajectory is only a guide.
     quantiles.objective.spread = max(cost_spread(paths), 1e-300)
-    cost = quantiles.cost + _penalise(quantiles)
     for k in range(size * width):
         paths.sums[k] = 0.0
     for block in range(paths.blocks if math.isfinite(cost) else 0):

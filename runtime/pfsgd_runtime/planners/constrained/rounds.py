@@ -22,7 +22,7 @@ from pfsgd_runtime.planners.batch import Batch
 from pfsgd_runtime.planners.constrained.form import Form, Tracer, follow, measure_kinks, trace
 from pfsgd_runtime.system import System
 
-ITERATIONS = 300  # of one round. The next round goes on from there.
+_ITERATIONS = 300  # of one round. The next round goes on from there.
 _OPEN = 1e3  # widths by which the minimiser's box exceeds bounds that have a barrier
 
 
@@ -125,16 +125,25 @@ class Rounds:
     def __init__(self, window: Window, objective: Objective) -> None:
         self.window, self.x, self.objective = window, window.x, objective
         self.minimiser = Minimiser(objective, window.x, window.ddp)
-        self.verifies, self.is_cold, self.limit = True, True, ITERATIONS
+        self.verifies = self.is_cold = True
+        self.limit: float = math.inf  # on the minimiser's iterations, over all rounds
 
     def face(self) -> None:
         window = self.window
         self.applies, self.bounds = window.applies, window.steps * int(window.has_barrier.sum())
         window.set_box(self.objective, has_barrier=True)
+        self.limit = math.inf
         descent = self.minimiser.descent
         for vector in (descent.gradient, descent.trial, descent.trial_gradient, descent.direction):
             vector[window.size :] = 0.0
         spread_scales(descent)
+
+    def allow(self, iterations: float) -> None:
+        self.limit = self.minimiser.iterations + iterations
+
+    @property
+    def is_spent(self) -> bool:
+        return self.minimiser.iterations >= self.limit
 
     def forget(self) -> None:
         """The plan has been replaced."""
@@ -158,10 +167,10 @@ class Rounds:
         scale = max(weights.allowed / weights.level, descent.spread)
         self.objective.constant, options.start_cost = descent.cost - scale, -math.inf
         options.share, options.least_scale = weights.allowed / scale, scale
-        options.limit = minimiser.iterations + self.limit
+        options.limit = int(min(minimiser.iterations + _ITERATIONS, self.limit))
         options.verifies, minimiser.is_hard = self.verifies and weights.is_last, True
         status = minimiser.run()
-        self.is_cold, self.limit = status == NOT_FINITE, ITERATIONS
+        self.is_cold = status == NOT_FINITE
         return Round(status, *measure())
 
 

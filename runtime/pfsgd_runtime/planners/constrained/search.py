@@ -13,7 +13,7 @@ import numpy as np
 from pfsgd_runtime.native import Floats, View
 from pfsgd_runtime.native.host import compile_now
 from pfsgd_runtime.optimise.lagrangian import Lagrangian
-from pfsgd_runtime.optimise.status import CONVERGED, INFEASIBLE, NOT_FINITE
+from pfsgd_runtime.optimise.status import CONVERGED, INFEASIBLE, ITERATION_LIMIT, NOT_FINITE
 from pfsgd_runtime.planners.constrained.rounds import Nominal, Rounds
 from pfsgd_runtime.planners.multistart import (
     Multistart,
@@ -29,6 +29,7 @@ INSIDE = 0.01  # of a control's range: how far from its bounds a cold plan start
 _EXPLORING = 40  # iterations of the sixteen starts
 _BINDING = 1e-2  # of a scale: the violation at which a penalty already tells the minima apart
 _RIVAL_LEVEL = 1e-2  # a higher barrier would undo what sets a start apart
+_RIVAL_ITERATIONS = 80  # in which a rival must come near to being feasible
 _NEAR = 0.05  # of the range that a state covers
 _BETTER = 1e-5  # of the cost, for a rival to count
 
@@ -57,6 +58,8 @@ class Candidate(NamedTuple):
         return self.lagrangian.last.cost
 
     def beats(self, other: "Candidate") -> bool:
+        if self.status == ITERATION_LIMIT and other.status != ITERATION_LIMIT and self.violation:
+            return False  # it was given up, so its violation says nothing
         if self.violation or other.violation:
             return self.violation < 0.99 * other.violation
         margin = _BETTER * min(abs(other.cost), other.lagrangian.cost_scale)
@@ -126,12 +129,18 @@ class Search:
                 break
             window.move_inside(INSIDE, everywhere=True)
             nominal.forget()
+            nominal.allow(math.inf if best.violation else _RIVAL_ITERATIONS)
             lagrangian = copy.deepcopy(fresh)
 
             def gives_up(lagrangian: Lagrangian = lagrangian, best: Candidate = best) -> bool:
+                if nominal.is_spent:
+                    return True
+                if lagrangian.level < _RIVAL_LEVEL:  # it has found its valley
+                    nominal.allow(math.inf)
                 return self._is_hopeless(lagrangian, best) or self._is_known(known)
 
             rival = Candidate.of(nominal, lagrangian, lagrangian.solve(nominal, accuracy, gives_up))
+            nominal.allow(math.inf)
             known.append(self._states())
             best = rival if rival.beats(best) else best
         return best
