@@ -91,7 +91,8 @@ class _Prediction(PathKernels):
         loads = [kernel.carry(adjoint_of(x), f"Y[{j}]") for j, x in enumerate(self._states)]
         step = kernel.block(rewritten(self._adjoint, self._kept_symbols), self._at_step(), "i")
         loop = Nested("for i in range(steps - 1, -1, -1):", tuple(step.lines()))
-        body = [*loads, loop, Comment(""), *(Assignment(a.value, a.target) for a in loads)]
+        stores = (Assignment(load.value, load.target) for load in loads)
+        body: list[Line] = [*loads, loop, Comment(""), *stores]
         signature = "predict_adjoint(steps, P, T, U, X, kept, G, Y)"
         return kernel.finish(signature, _PREDICT_ADJOINT, body, [step])
 

@@ -96,7 +96,8 @@ DISTRIBUTIONS = {
 INITIAL = {name: family for name, family in DISTRIBUTIONS.items() if family.initial}
 SENSORS = {name: family for name, family in DISTRIBUTIONS.items() if family.gaussian}
 for _name, _family in SENSORS.items():
-    declare_density(_name, len(_family.arguments))
+    if _name != JOINT:  # its parts are read as normals
+        declare_density(_name, len(_family.arguments))
 
 
 def stand_in(name: str, arguments: Sequence[Node]) -> Gaussian:

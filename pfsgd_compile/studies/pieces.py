@@ -152,7 +152,8 @@ def _filter_again(
     assert piece.replay is not None
     # The default filter: the paper's needs many times the particles for the same accuracy.
     # These rows are steps under the model's names, however the problem's logs are laid out.
-    plain = {f"log.{key}": None for key in vars(piece.loop.model.log)} | {"log.columns": {}}
+    plain: dict[str, Any] = {f"log.{key}": None for key in vars(piece.loop.model.log)}
+    plain["log.columns"] = {}
     model = piece.loop.model.with_settings({"solver.method": "sgd", **plain})
     log = dict(zip(model.observations, run["observations"].T, strict=True))
     log |= dict(zip(model.controls, run["controls"].T, strict=True))

@@ -199,4 +199,6 @@ def test_a_state_absorbed_at_a_root_of_zero_keeps_a_finite_gradient():
 def test_a_smooth_problem_pays_nothing_for_guards():
     penalty = {"running": "3*max(0, x/2 - 1)^2 + min(y - u, 0)^4"}
     source = packed(["exp(x*u)/(1 + y^2) + log(x)*tanh(u)^3"], cost=penalty).source
-    assert "where" not in source
+    first_order, second_order = source.split("def tangent")
+    assert "where(" not in first_order
+    assert second_order.count("where(") == 2  # each hinge's second derivative is a step

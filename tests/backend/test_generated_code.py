@@ -52,13 +52,14 @@ CLASHES = [
         "x_new",
         "x_",
     ],
-    *["v_0", "sin_x", "x_next", "θ", "µ", "μ", "x₁", "x1", "_", "lambda_"],
+    *["v_0", "sin_x", "x_next", "θ", "µ", "μ", "x₁", "x1", "lambda_"],
 ]
 
 
 @pytest.mark.parametrize("role", ["parameters", "definitions", "states"])
 def test_names_that_clash_with_the_code_just_work(role):
     names = CLASHES[["parameters", "definitions", "states"].index(role) :: 3]
+    assert len(set(CLASHES)) == len(CLASHES)  # a repeat would be counted once in `slope`
     values = {name: 1 + k / 16 for k, name in enumerate(names)}
     weighted = " + ".join(f"{k + 1}*{name}" for k, name in enumerate(names))
     problem = {

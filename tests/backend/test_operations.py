@@ -8,7 +8,7 @@ from pfsgd_compile.graph import ZERO, Builder, apply, evaluate, symbol
 from pfsgd_compile.inspection.symbolic import to_sympy
 from pfsgd_compile.inspection.typesetting import expression
 from pfsgd_compile.operations import OPERATIONS
-from pfsgd_runtime import maths
+from pfsgd_runtime import distributions, maths
 
 ARGUMENTS = symbol("state", "a"), symbol("state", "b")
 FUNCTIONS = [name for name, operation in OPERATIONS.items() if operation.public]
@@ -39,7 +39,7 @@ def test_the_runtime_has_every_function():
     written_as_operators = {"add", "sub", "mul", "div", "neg", "lt", "le", "eq", "and", "or", "not"}
     for name, operation in OPERATIONS.items():
         if name not in {*written_as_operators, "abs", "loop", "result"}:
-            assert (operation.python or name) in maths.__all__
+            assert (operation.python or name) in maths.__all__ + distributions.__all__
         assert len(operation.slopes) in (0, operation.arity)
 
 

@@ -7,7 +7,7 @@ from frontend_support import GALLERY, cart, mapping, meaning, mistakes, values
 from pfsgd_compile import graph
 from pfsgd_compile.frontend import read_problem
 from pfsgd_compile.frontend.numeric import evaluate
-from pfsgd_compile.problem import Group
+from pfsgd_compile.problem import Group, Origin
 
 
 def test_the_cart():
@@ -129,7 +129,7 @@ def test_origins_survive_the_split():
     origins = {
         n.op: problem.origins[n] for n in graph.ordered(problem.drift) if n in problem.origins
     }
-    assert (origins["log"].position, origins["log"].text) == ("line 15, column 7", "log(x + 1)")
+    assert origins["log1p"] == Origin("line 15, column 7", "log(x + 1)")
     assert origins["div"].text == "log(x + 1)*dt/mass"
 
 

@@ -32,7 +32,7 @@ def runaway(names: Sequence[str], series: Floats) -> list[str]:
             growth = (
                 f"grew a hundredfold in the last {spans.sum():.0f} steps, to {series[-1, j]:.3g}"
             )
-            return [f"the loop diverges: {names[j]} {growth}. {_ADVICE}"]
+            return [f"the loop diverges: {names[int(j)]} {growth}. {_ADVICE}"]
     return []
 
 

@@ -28,7 +28,7 @@ def with_forecast(model: AnyModel, step: int, inputs: Any) -> AnyModel:
 
 def is_revision(old: Model, new: Model, step: int, count: int) -> bool:
     """Whether the inputs differ in these steps. A forecast that only rolls on is no news."""
-    t = (step + np.arange(count)) * new.dt
+    t = np.arange(step, step + count, dtype=np.float64) * new.dt
     return any(
         name not in old._series
         or not np.array_equal(old._series[name].at(t, new.dt), series.at(t, new.dt))
