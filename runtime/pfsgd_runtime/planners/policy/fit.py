@@ -39,6 +39,7 @@ from pfsgd_runtime.planners.policy.whitening import (
 FEEDFORWARD, GAINS = 0, 1
 _SIGNIFICANT = 2.0  # a squared gradient this many times its variance gains more than it overfits
 _STALE = 0.1  # of the spread: new gains that save more have changed the paths, and so the filter
+_LITTLE = 0.5  # of the cost's standard error
 _ROUNDING = 1e-12  # of the cost
 
 
@@ -61,7 +62,7 @@ class Fit(Struct):
     spread: float
     signals: Floats  # [FEEDFORWARD or GAINS]: the decrease that the first gradient predicted
     noises: Floats  # what sampling error alone would predict, which is also what it costs
-    is_wild: bool  # that error exceeds the spread itself, so no step was taken
+    is_wild: bool  # that error exceeds the spread itself, and descent gained little
     is_settled: bool  # the round gained no more than the tolerance and that error
     # These are called by address, so that each is compiled once.
     sweep: Method[[], float]
@@ -192,7 +193,7 @@ def improve(fit: Fit, share: float, limit: int) -> None:
         return
     _try_riccati_gains(fit, share)
     start = descent.cost = fit.evaluate(True, True)
-    descent.spread = cost_spread(paths)
+    spread = descent.spread = cost_spread(paths)
     tolerance = share * max(descent.spread, fit.least_scale) + _ROUNDING * abs(start)
     _add_chunks(fit)
     set_origin(whitening, fit.slopes)
@@ -207,9 +208,11 @@ def improve(fit: Fit, share: float, limit: int) -> None:
     fill(descent.gradient, 0.0, size)
     for k in range(size):
         descent.gradient[k] = fit.parts[k]
-    is_lost = fit.signals[FEEDFORWARD] < _SIGNIFICANT**2 * fit.noises[FEEDFORWARD]
-    fit.is_wild = is_lost and fit.noises[FEEDFORWARD] > max(descent.spread, fit.least_scale)
-    _descend(fit, max(tolerance, 0.1 * noise), 0 if fit.is_wild else limit)
+    _descend(fit, max(tolerance, 0.1 * noise), limit)
+    is_stuck = start - descent.cost < _LITTLE * spread / math.sqrt(LANES * paths.blocks)
+    fit.is_wild = is_stuck and fit.noises[FEEDFORWARD] > max(spread, fit.least_scale)
     place_policy(whitening, descent.x)
     fit.cost, fit.spread = descent.cost, descent.spread
-    fit.is_settled = fit.first_cost - fit.cost <= tolerance + _SIGNIFICANT * noise
+    # Where whitening has missed a steep wall, the noise is overstated many times over.
+    overfit = min(_SIGNIFICANT * noise, fit.spread / math.sqrt(LANES * paths.blocks))
+    fit.is_settled = fit.first_cost - fit.cost <= tolerance + overfit

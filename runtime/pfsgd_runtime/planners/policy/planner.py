@@ -2,7 +2,8 @@
 
 At each step the last policy is moved on and refitted to fresh paths from the belief. A search among
 local minima comes first, and again whenever another may have become the best.
-Where `skipping` finds that gains change nothing, plans are open-loop instead.
+Where `skipping` finds that gains change nothing, plans are open-loop instead. So they are where
+gains cannot be fitted, and cost more on fresh paths than an open-loop plan.
 
 The first search is from the initial distribution, with random numbers of its own. It is the same
 for every run and seed, so it is made once.
@@ -35,7 +36,8 @@ from pfsgd_runtime.settings import Solver
 _FIRST_BLOCKS, _MOST_BLOCKS = 8, 64  # a loop's belief is seldom finer than 1,024 paths
 _OPENING_BLOCKS = 32  # of the first search
 _SAMPLING = 5e-3  # of the spread of the paths' costs: what a loop may lose to its sample
-_QUIET = 0.02  # of that, below which the sample halves; heavy tails make most estimates too low
+_QUIET, _QUIET_STEPS = 0.1, 8  # the sample halves after so many steps that lose this share of that
+_JUMP = 10.0  # spreads by which fresh paths cost more, if a policy clears only those that it saw
 _ROUNDS, _ITERATIONS = 20, 8  # of one plan, at most; and in each round
 _SHRUNK = 0.5  # a spread that has fallen to this share calls for another search
 _SURPRISE = 5.0  # and so does an estimate this many spreads from where the paths went
@@ -64,6 +66,8 @@ class Feedback(Struct):
     policy_at: int  # the step at which the policy starts; negative if there is none
     policy_steps: int
     blocks: int
+    quiet_steps: int
+    is_wary: bool  # the cost has proved to lie in tails that the sample does not reach
     policy_searched_at: int
     policy_searched_std: Floats
     expected: Floats  # two rows: the mean and the spread of the paths after one step
@@ -79,6 +83,7 @@ class Feedback(Struct):
         self.nominal = Nominal(planner, self.fit)
         self.model = system.model  # whose parameters gave the periods
         self.opening: _Opening | None = None
+        self.limit = math.inf  # on the iterations of `fit`
         self.prior_std = np.zeros(system.states)
         self.policy_searched_std = np.zeros(system.states)
         self.expected = np.zeros((2, system.states))
@@ -89,7 +94,9 @@ class Feedback(Struct):
         own = ("skips", "policy_at", "policy_steps", "blocks", "expected", "largest_excess")
         return (
             self.open_loop.fields()
-            | fields_of(self, *own, "policy_searched_at", "policy_searched_std")
+            | fields_of(
+                self, *own, "policy_searched_at", "policy_searched_std", "quiet_steps", "is_wary"
+            )
             | fields_of(self.fit.paths.policy, "terms", "reference")
             | {"policy_scale": (self.fit, "least_scale")}
         )
@@ -110,7 +117,7 @@ class Feedback(Struct):
         planner, fit, paths = self.planner, self.fit, self.fit.paths
         if planner.is_new:
             self.skips, self.policy_at, self.blocks = False, -1, self.first_blocks
-            self.largest_excess = 0.0
+            self.largest_excess, self.quiet_steps, self.is_wary = 0.0, 0, False
         if self.model is not planner.system.model:
             self.model, paths.periods[:] = planner.system.model, periods_of(planner.system.model)
         paths.step, paths.steps = planner.step, planner.steps
@@ -126,7 +133,7 @@ class Feedback(Struct):
         must_search = not is_warm or _is_search_due(self, belief)
         if not must_search:
             self._refit(belief)
-        if must_search or planner.failed:
+        if must_search or (planner.failed and not self.skips):
             self._search(belief, is_warm)
             if not self.skips:
                 self._refit(belief)
@@ -202,32 +209,58 @@ class Feedback(Struct):
         return self.planner.controls() if self.planner.status == CONVERGED else None
 
     def _refit(self, belief: Particles) -> None:
-        planner, fit, given = self.planner, self.fit, self.given_iterations
-        self._draw_paths(belief)
-        planner.status, first = ITERATION_LIMIT, fit.iterations
-        for _ in range(_ROUNDS):
-            left = _ITERATIONS if given is None else given + first - fit.iterations
-            if planner.host.late or left <= 0:
+        """Fit to one sample after another, while the last proves too small."""
+        planner, fit, jumps = self.planner, self.fit, 0
+        self.limit = math.inf if self.given_iterations is None else self.given_iterations
+        self.limit += fit.iterations
+        while True:
+            self._draw_paths(belief)
+            first_cost = self._fit_sample()
+            scale = max(fit.spread, fit.least_scale)
+            if planner.status != CONVERGED or scale == 0.0:
                 break
-            fit_round(fit, SHARE, left)
-            if fit.cost == math.inf:
-                planner.status = NOT_FINITE
+            noise = fit.noises[FEEDFORWARD] / (_SAMPLING * scale)
+            has_jumped = first_cost - fit.cost > _JUMP * scale and not self.is_wary
+            jumps += has_jumped
+            if jumps > 1 and not self.is_wary and self._gives_way(belief, first_cost):
+                return
+            self.quiet_steps = self.quiet_steps + 1 if noise < _QUIET else 0
+            if self.quiet_steps >= _QUIET_STEPS:
+                self.blocks, self.quiet_steps = max(self.blocks // 2, self.first_blocks), 0
+            if not (has_jumped or (noise > 1.0 and self.blocks < self.most_blocks)):
                 break
-            noise = fit.noises[FEEDFORWARD] / (_SAMPLING * max(fit.spread, fit.least_scale) or 1.0)
-            if noise > 1.0 and self.blocks < self.most_blocks:
-                self.blocks *= 2
-                self._draw_paths(belief)
-            elif fit.is_settled:
-                planner.status = CONVERGED
-                if noise < _QUIET:
-                    self.blocks = max(self.blocks // 2, self.first_blocks)
-                break
+            self.blocks = min(2 * self.blocks, self.most_blocks)
         planner.failed = planner.status == NOT_FINITE
         if planner.host.late and not planner.failed:
             planner.status = TIME_LIMIT
         self.lacks_paths = planner.status == CONVERGED and self._rests_on_one_path()
         if self.lacks_paths:
             planner.status = ITERATION_LIMIT
+
+    def _gives_way(self, belief: Particles, fresh_cost: float) -> bool:
+        """Beside a very steep wall, gains overfit any sample. An open-loop plan keeps a margin."""
+        planner, self.is_wary = self.planner, True
+        planner.is_new, guess = True, planner.plan.copy()
+        is_solved = self.given_iterations is None and self._open_loop_plan(belief) is not None
+        self.skips = is_solved and self.open_loop.minimiser.descent.cost < fresh_cost
+        planner.is_new = False
+        if not self.skips:
+            planner.plan[:] = guess
+        return self.skips
+
+    def _fit_sample(self) -> float:
+        """Sets the planner's status. Returns what the policy cost before it saw these paths."""
+        planner, fit, costs = self.planner, self.fit, [math.nan]
+        planner.status = ITERATION_LIMIT
+        for _ in range(_ROUNDS):
+            if planner.host.late or fit.iterations >= self.limit:
+                break
+            fit_round(fit, SHARE, int(min(_ITERATIONS, self.limit - fit.iterations)))
+            costs.insert(-1, fit.first_cost)
+            if fit.cost == math.inf or fit.is_settled:
+                planner.status = NOT_FINITE if fit.cost == math.inf else CONVERGED
+                break
+        return costs[0]
 
     def _rests_on_one_path(self) -> bool:
         """Near its end a loop has so little cost left that one path may well carry it."""
@@ -298,7 +331,8 @@ def _is_search_due(feedback: Feedback, belief: Particles) -> bool:
 
 @jit
 def _improve(feedback: Feedback, belief: Particles) -> None:
-    if feedback.skips and not (feedback.planner.is_new or _is_search_due(feedback, belief)):
+    is_due = feedback.planner.is_new or (not feedback.is_wary and _is_search_due(feedback, belief))
+    if feedback.skips and not is_due:
         feedback.plan_open_loop(belief)
     else:
         call_method(feedback, "plan", (belief,))
