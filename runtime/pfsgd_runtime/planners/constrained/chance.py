@@ -6,7 +6,8 @@ gradients. A large sample then gives their exact values, and the difference shif
 Under feedback the paths carry estimates and gains, so the margins come from the spread that
 feedback leaves. A margin of z deviations d at a multiplier y costs y z d, as a quadratic cost of
 weight y z / d would. So the gains are Riccati's with those weights added to the model's cost
-(Messerer and Diehl, CDC 2021). Other weights keep the gains within the controls' rates.
+(Messerer and Diehl, CDC 2021). A rate counts there as one more chance constraint, so that a plan
+leaves the feedback room to act.
 """
 
 import math
@@ -16,6 +17,7 @@ import numpy as np
 
 from pfsgd_runtime.filtering.periods import periods_of
 from pfsgd_runtime.filtering.prior import Prior
+from pfsgd_runtime.maths import hinge
 from pfsgd_runtime.native import LANES, Floats, LaneRows, View, lane_rows
 from pfsgd_runtime.native.host import compile_now
 from pfsgd_runtime.optimise.lagrangian import Round, Weights
@@ -52,9 +54,9 @@ _FRESH_PATHS = 2**16  # at least, for what is reported
 _MOST_PATHS = 2**19  # of the large sample, unless that leaves fewer than the least tail
 _FINAL_BLOCKS, _LOOP_BLOCKS, _MOST_BLOCKS = 64, 8, 256  # of the small sample
 _SMALL_TAIL = 8  # paths beyond a quantile there. If need be, a nearer quantile lends its gradient.
-_FADING = 0.5  # of a weight on the spread, from one fit of the gains to the next
-_RATE_SHARE = 0.5  # of a rate, that the deviation of a control's change may take
-_MOST_GAIN_FITS = 6  # in a row, for the rates
+_FADING = 0.8  # of a weight on the spread, from one fit of the gains to the next
+_LOWER, _MOST_LOWERINGS = 0.3, 12
+_WITHIN_RATE = 0.9  # the chance that the gains ask no more of a control than its rate allows
 
 
 class Sampled(Rounds):
@@ -63,7 +65,7 @@ class Sampled(Rounds):
     def __init__(
         self, window: Window, is_final: bool, feedback: str | None, batch: int | None
     ) -> None:
-        form, steps, self.is_final = window.form, window.capacity, is_final
+        form, steps, self.is_precise = window.form, window.capacity, is_final
         risk = self.least_risk = risks_of(probabilities_of(form)).min(initial=0.5)
         blocks = _FINAL_BLOCKS if is_final else _LOOP_BLOCKS
         blocks = min(max(blocks, math.ceil(_SMALL_TAIL / risk / LANES)), _MOST_BLOCKS)
@@ -100,6 +102,8 @@ class Sampled(Rounds):
             self._table = window.system.T
             system.T[:, : form.count] = system.T[:, 3 * form.count + 2] = 0.0
             self.probabilities = probabilities_of(form)
+            if quantiles.has_gains:
+                self.probabilities[form.kinds == "rate"] = _WITHIN_RATE
         system.P, self.tracer.X[0], self.key = window.system.P, window.start[:, None], key
         edge = _SMALL_TAIL / (LANES * self.paths.blocks)
         quantiles.probabilities[:] = np.where(
@@ -121,7 +125,7 @@ class Sampled(Rounds):
             paths.starts[:] = window.start[:, None]
         self._draw_paths(self.paths, stream_key(key, 0, 0))
         self._margins: Floats | None = None
-        self._is_strained = True
+        self._is_strained, self._is_routine = True, passed is not None
 
     def fields(self) -> Fields:
         return {
@@ -164,7 +168,7 @@ class Sampled(Rounds):
 
     def forget(self) -> None:
         super().forget()
-        self._margins, self._is_strained = None, True
+        self._margins, self._is_strained, self._is_routine = None, True, False
 
     def _read(self, belief: Particles) -> None:
         x, weights = (
@@ -192,7 +196,9 @@ class Sampled(Rounds):
     def calibrate(self, key: int, least_paths: int = 0) -> Calibration:
         risks, large = risks_of(self.probabilities), self.large
         tails = (
-            np.clip(_MOST_PATHS * risks, _LEAST_TAIL, _FINAL_TAIL) if self.is_final else _LOOP_TAIL
+            np.clip(_MOST_PATHS * risks, _LEAST_TAIL, _FINAL_TAIL)
+            if self.is_precise
+            else _LOOP_TAIL
         )
         set_policy(self.quantiles, self.plan)
         return calibrate(
@@ -251,34 +257,45 @@ class Sampled(Rounds):
         return self.descend(weights, self.measure)
 
     def _fit_gains(self, weights: Weights) -> None:
-        window, form, terms = self.window, self.window.form, self.paths.policy.terms
-        stiffness, is_rate = self.stiffness[: window.steps + 1], form.kinds == "rate"
-        columns, count = form.columns(self.system, window.row, window.steps), window.size
-        most = np.zeros(form.count)
-        most[is_rate] = form.rates.repeat(2) * form.model.dt
-        least = weights.allowed / weights.level / (window.steps * np.where(most > 0, most, 1) ** 2)
-        for fit in range(_MOST_GAIN_FITS):
-            set_policy(self.quantiles, self.plan)
-            if not math.isfinite(sweep(self.ensemble)):
-                return
-            found, margins, deviations = self._summary()
-            excess = np.where(is_rate, deviations / (_RATE_SHARE * most + 1e-300), 0.0)
-            if fit and not (excess > 1.5).any():
+        """The multipliers give the weights. A violation inflates them, and they are then lowered
+        for as long as that lowers the round's own cost."""
+        stiffness, is_routine = self.stiffness[: self.window.steps + 1], self._is_routine
+        self._margins, self._is_routine = None, False
+        if not self._fit_filter():
+            return
+        found, margins, deviations = self._summary()
+        forces = weights.penalties * weights.shifts
+        if not forces.any():  # before the first round, the penalties alone must say
+            forces = weights.penalties * hinge(found, weights.softness)
+        spreads = np.where(deviations > self.window.tolerances, deviations, np.inf)
+        stiffness[:] = np.maximum(_FADING * stiffness, forces * margins.clip(0.0) / spreads**2)
+        stiffness *= self.applies
+        cost = self._take_gains(stiffness, margins - found + deviations, not is_routine)
+        for _ in range(0 if is_routine else _MOST_LOWERINGS):
+            kept, (found, margins, deviations) = [a.copy() for a in self.policy()], self._summary()
+            stiffness *= _LOWER
+            lower = self._take_gains(stiffness, margins - found + deviations, True)
+            if not lower < cost - weights.allowed:
+                for array, before in zip(self.policy(), kept, strict=True):
+                    array[:] = before
                 break
-            spread = np.where(deviations > window.tolerances, deviations, np.inf)
-            if not fit:
-                wanted = weights.penalties * weights.shifts * margins.clip(0.0) / spread**2
-                stiffness[:] = np.maximum(_FADING * stiffness, wanted)
-            raised = np.maximum(stiffness, 1e-3 * least) * excess.clip(max=10.0) ** 2 / _FADING
-            stiffness[:] = np.where(excess > 1.0, raised, stiffness) * self.applies
-            # Each hinge is put below the paths, so that all of them feel its curvature.
-            columns.penalties[:], columns.softness[:] = stiffness, window.tolerances**2
-            columns.shifts[:] = margins - found + np.where(is_rate, most, deviations)
-            solve_riccati(self.riccati, 1.0)
-            columns.penalties[:] = 0.0
-            terms[:count, :-1] = np.nan_to_num(self.riccati.gains[:count], posinf=0.0, neginf=0.0)
-            terms[:count, :-1] *= (window.lower < window.upper).reshape(-1, 1)
-            terms[: self.system.controls, :-1] = 0.0  # the first control is known already
-            self._margins = None
-            if not is_rate.any():
-                break
+            cost = lower
+
+    def _fit_filter(self) -> bool:
+        set_policy(self.quantiles, self.plan)
+        return math.isfinite(sweep(self.ensemble))
+
+    def _take_gains(self, stiffness: Floats, shifts: Floats, is_judged: bool) -> float:
+        """The shifts put each hinge below most paths, so that they feel its curvature."""
+        window, terms = self.window, self.paths.policy.terms
+        columns = window.form.columns(self.system, window.row, window.steps)
+        columns.penalties[:], columns.shifts[:] = stiffness, shifts
+        columns.softness[:] = window.tolerances**2
+        solve_riccati(self.riccati, 1.0)
+        columns.penalties[:] = 0.0
+        gains = np.nan_to_num(self.riccati.gains[: window.size], posinf=0.0, neginf=0.0)
+        terms[: window.size, :-1] = gains * (window.lower < window.upper).reshape(-1, 1)
+        terms[: self.system.controls, :-1] = 0.0  # the first control is known already
+        return (
+            summarise(self.quantiles, self.plan) if is_judged and self._fit_filter() else math.inf
+        )

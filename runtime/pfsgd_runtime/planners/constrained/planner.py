@@ -31,7 +31,7 @@ from pfsgd_runtime.system import System, tabulated
 # Shares of the cost scale that a plan may lose
 _FINAL_ACCURACY, _LOOP_ACCURACY = 1e-7, 1e-5
 _SAMPLED = 100.0  # times as much under uncertainty, where sampling loses more
-_BEYOND = 10  # particles beyond a quantile, at least
+_BEYOND, _BEYOND_IN_A_PLAN = 10, 500  # particles beyond a quantile, at least
 _FINAL_RIVALS, _FINAL_HOPS, _LOOP_RIVALS = 3, 3, 2
 _SEARCH_EVERY = 8  # steps, at least
 # A warm plan first tries the last level. If that takes more iterations than this, too much has
@@ -60,7 +60,9 @@ class Constrained(Struct):
             self.sampled = Sampled(
                 window, is_final, feedback_of(model, solver, feedback), solver.batch
             )
-            planner.least_particles = math.ceil(_BEYOND / self.sampled.least_risk) * (not is_final)
+            self.sampled.is_precise |= feedback is None  # no measurement corrects its errors
+            beyond = _BEYOND_IN_A_PLAN if feedback is None else _BEYOND
+            planner.least_particles = 1 if is_final else math.ceil(beyond / self.sampled.least_risk)
         rivals, hops = (_FINAL_RIVALS, _FINAL_HOPS) if is_final else (_LOOP_RIVALS, 1)
         self.search = Search(self.nominal, rivals, hops)
         self.prices = (
