@@ -6,7 +6,8 @@ from constraints_support import wall
 from scipy.optimize import minimize
 from scipy.stats import norm
 
-from pfsgd_runtime import InputError, plan
+from pfsgd_compile import compile_problem
+from pfsgd_runtime import InputError, PfsgdWarning, plan
 
 N, DT = 10, 0.1
 
@@ -49,3 +50,27 @@ def test_a_second_mode_counts_only_if_it_is_likelier_than_the_risk(share, highes
 def test_a_probability_too_near_one_is_refused_with_the_limit():
     with pytest.raises(InputError, match=r"the limit is 0\.9999"):
         plan(wall(p=1 - 1e-7))
+
+
+def test_feedback_keeps_a_long_corridor_feasible_at_about_the_least_effort():
+    model = compile_problem(
+        {
+            "time": {"horizon": 10, "steps": 25},
+            "states": {"x": 0},
+            "controls": ["u"],
+            "noises": ["W"],
+            "dynamics": {"dx": "u*dt + 0.1*dW"},
+            "observations": {"y": "normal(x, 0.001)"},
+            "constraints": {"lane": "-0.2 <= x <= 0.2"},
+            "cost": {"running": "u^2"},
+        }
+    )
+    with pytest.warns(PfsgdWarning, match="`lane` is missed"):
+        assert plan(model).status == "infeasible"
+    result = plan(model, policy="feedback")
+    variance, dt = (0.2 / norm.ppf(0.95)) ** 2, 0.4
+    steady_gain = (1 - np.sqrt(1 - 0.01 * dt / variance)) / dt
+    assert result.converged
+    assert result.gains.shape == (25, 1, 1)
+    assert result.constraints["lane"].probability > 0.94
+    assert result.cost == pytest.approx(10 * steady_gain**2 * variance, rel=0.25)

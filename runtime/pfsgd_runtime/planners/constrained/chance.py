@@ -55,6 +55,8 @@ _MOST_PATHS = 2**19  # of the large sample, unless that leaves fewer than the le
 _FINAL_BLOCKS, _LOOP_BLOCKS, _MOST_BLOCKS = 64, 8, 256  # of the small sample
 _SMALL_TAIL = 8  # paths beyond a quantile there. If need be, a nearer quantile lends its gradient.
 _FADING = 0.8  # of a weight on the spread, from one fit of the gains to the next
+# Of a weight's logarithm. A spread that is two integrations from the control falls as its 8th root.
+_RISE, _RISE_PER_DEVIATION = 0.4, 5.0
 _LOWER, _MOST_LOWERINGS = 0.3, 12
 _WITHIN_RATE = 0.9  # the chance that the gains ask no more of a control than its rate allows
 
@@ -226,7 +228,7 @@ class Sampled(Rounds):
 
     def measure(self) -> tuple[float, Floats, Floats]:
         """The large sample is run again only once a margin that matters has changed."""
-        found, margins, deviations = self._summary()
+        found, margins, _ = self._summary()
         is_stale = self._margins is None
         if self._margins is not None:
             slack = np.maximum(self._tolerances, -0.1 * (found + self._corrections))
@@ -238,7 +240,7 @@ class Sampled(Rounds):
         elif self._margins is None:
             return math.inf, found, self.window.tolerances
         self.values = found + self._corrections
-        self._is_strained = bool(((self.values > 0.3 * deviations) & (margins > 0.0)).any())
+        self._is_strained = bool(((self.values > self._tolerances) & (margins > 0.0)).any())
         return self.quantiles.cost, self.values, self._tolerances
 
     def margins(self) -> Floats:
@@ -268,8 +270,13 @@ class Sampled(Rounds):
         if not forces.any():  # before the first round, the penalties alone must say
             forces = weights.penalties * hinge(found, weights.softness)
         spreads = np.where(deviations > self.window.tolerances, deviations, np.inf)
-        stiffness[:] = np.maximum(_FADING * stiffness, forces * margins.clip(0.0) / spreads**2)
-        stiffness *= self.applies
+        wanted = forces * margins.clip(0.0) / spreads**2
+        # A stiff penalty makes a large multiplier of a small violation, so the rise is limited.
+        most = stiffness * np.exp(
+            (_RISE + _RISE_PER_DEVIATION * found.clip(0.0) / spreads).clip(max=5)
+        )
+        least = stiffness * (_FADING if is_routine or not self._is_strained else 1.0)
+        stiffness[:] = np.where(stiffness > 0.0, wanted.clip(least, most), wanted) * self.applies
         cost = self._take_gains(stiffness, margins - found + deviations, not is_routine)
         for _ in range(0 if is_routine else _MOST_LOWERINGS):
             kept, (found, margins, deviations) = [a.copy() for a in self.policy()], self._summary()
