@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 import pytest
+from numba.core import event
 
 from pfsgd_compile import compile_problem
-from pfsgd_runtime import InputError
+from pfsgd_runtime import InputError, Model, plan
 from pfsgd_runtime.model.generated import run_source
 from pfsgd_runtime.native import Floats, LaneRows, Struct, jit, lane_rows
 
@@ -37,8 +38,11 @@ def kernel_of(*lines):
     return run_source(compile_problem("dubins").source + HEADER + body).inner.example
 
 
-def check(*lines):
+def check(*lines, is_direct=True):
     kernel = kernel_of(*lines)
+    with event.install_recorder("numba:run_pass") as passes:
+        kernel.assembly(Call.__annotations__["kernel"])
+    assert is_direct == (not passes.buffer)
     for count, resume in [(0, False), (1, True), (3, False)]:
         call = Call(kernel=kernel, P=np.array([0.5, -2.0]), X=lane_rows(4, 3))
         call.X[:] = np.random.default_rng(count).normal(size=call.X.shape)
@@ -75,10 +79,21 @@ def test_a_long_kernel_that_shares_its_functions():
     )
 
 
+def test_numba_compiles_a_kernel_that_was_edited_beyond_the_language():
+    check("while count:", "    count -= 1", "    X[count, 0] *= np.cos(P[1])", is_direct=False)
+
+
+def test_such_a_kernel_has_its_twin_too():
+    model = compile_problem("dubins")
+    edited = model.source.replace("    u = U[i, 0]", "    u = U[i, max(0, -i)]")
+    assert edited != model.source
+    assert plan(Model(edited)).cost == pytest.approx(plan(model).cost, rel=1e-6)
+
+
 def random_block(chance, depth):
     lines = []
     for _ in range(chance.randint(1, 3)):
-        kind, (a, b, c) = chance.randrange(5 if depth else 2), chance.choices("abc", k=3)
+        kind, (a, b, c) = chance.randrange(5 if depth else 2), chance.sample("abc", 3)
         if kind == 0:
             lines += [f"{a} = {b} {chance.choice('+-')} P[0] * {c}"]
         elif kind == 1:
@@ -101,19 +116,17 @@ def test_names_keep_their_values_across_random_jumps(seed):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("while resume: pass", "no such While"),
-        ("a = [1]", r"cannot use \[1\]"),
+        ("X[0] = [1]", r"cannot use \[1\]"),
         ("a = missing", "cannot use missing"),
         ("a = np.sin(X[0])", "cannot call np.sin"),
         ("a = sincos(1, 2)", "argument"),
         ("a = X[0.5]", "i64 is needed"),
         ("P[0] = X[0]", "double is needed"),
-        ("count = X[0]", "i64 is needed"),
         ("a = X[0] % 2", "no operator Mod"),
     ],
 )
 def test_what_is_outside_the_language_is_an_error_with_its_line(line, message):
     kernel = kernel_of(line)
     number = kernel.function.__code__.co_firstlineno + 2
-    with pytest.raises(InputError, match=f"example does not compile, at line {number} .*{message}"):
+    with pytest.raises(InputError, match=f"example .* not compile .at line {number}, .*{message}"):
         Call(kernel=kernel)

@@ -8,12 +8,13 @@ from types import FunctionType
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba.core import compiler, funcdesc, types
+from numba.core import compiler, errors, funcdesc, types
 from numba.core.environment import Environment
 
+from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.native.compiling import Dispatcher
 from pfsgd_runtime.native.libraries import EntryLibrary, LongKernelLibrary
-from pfsgd_runtime.native.lowering import lower_kernel
+from pfsgd_runtime.native.lowering import OutsideError, lower_kernel
 from pfsgd_runtime.native.sources import digest, source_digest
 from pfsgd_runtime.native.structs import numba_type_for
 from pfsgd_runtime.native.views import (
@@ -74,12 +75,27 @@ def _fingerprint(value: Any) -> Any:
 class _KernelCompiler:
     """Stands for Numba's passes, between its dispatcher and its code generator."""
 
-    def __init__(
-        self, lines: list[str], typing: Any, target: Any, _: Any, arguments: Any, *__: Any
-    ) -> None:
-        self.lines, self.typing, self.target, self.arguments = lines, typing, target, arguments
+    def __init__(self, lines: list[str], *given: Any) -> None:
+        self.lines, self.given = lines, given
+        self.typing, self.target, _, self.arguments, *_ = given
 
     def compile_extra(self, function: Any) -> Any:
+        try:
+            return self._lowered(function)
+        except OutsideError as outside:
+            reason = str(outside)
+        try:  # it was edited by hand
+            usual = compiler.Compiler(*self.given)
+            usual.state.library = EntryLibrary(self.target.codegen(), function.__qualname__)
+            usual.state.library.enable_object_caching()
+            return usual.compile_extra(function)
+        except (errors.NumbaError, errors.UnsupportedBytecodeError, TypeError):
+            raise InputError(
+                f"kernel {function.__name__} of the generated module does not compile ({reason}); "
+                "write the module again with `pfsgd compile`"
+            ) from None
+
+    def _lowered(self, function: Any) -> Any:
         target, name, arguments = self.target, function.__qualname__, tuple(self.arguments)
         names = function.__code__.co_varnames[: len(arguments)]
         described = funcdesc.PythonFunctionDescriptor(

@@ -7,6 +7,8 @@ straight code of kernels, and their language needs none of it:
     values        `Lanes`, masks and plain numbers, with operators; a name keeps its type
     views         `v[k]` and `v[i, j]`, of the arguments
     calls         the traced functions, such as those of `pfsgd_runtime.maths`
+
+All that pfsgd generates is in this language. Numba compiles any other kernel in its usual way.
 """
 
 import ast
@@ -17,7 +19,6 @@ from typing import Any, NamedTuple
 
 from numba.core import cgutils
 
-from pfsgd_runtime.errors import InputError
 from pfsgd_runtime.native.lanes import broadcast, lanes_type, mask_type
 from pfsgd_runtime.native.tracing import BIT, F64, TRACES, U64, call_shared, emit
 from pfsgd_runtime.native.views import ViewType, discarded_type, shared_type
@@ -42,8 +43,8 @@ class _View(NamedTuple):
     width: Any
 
 
-class _OutsideError(Exception):
-    """Says what is outside the language."""
+class OutsideError(Exception):
+    """Says what in a kernel is outside this language."""
 
 
 def lower_kernel(
@@ -52,21 +53,18 @@ def lower_kernel(
     """Emit the body of `function`, whose file has these lines, for these arguments."""
     code = function.__code__
     if len(lines) < code.co_firstlineno:
-        raise InputError(f"kernel {code.co_name} has no source; import its module from a file")
+        raise OutsideError("its source cannot be found")
     tree = _parsed(lines, code)
     lowering = _Lowering(builder, vars(builtins) | function.__globals__, tree)
     try:
         if len(tree.args.args) != len(types):
-            raise _OutsideError(f"it must take {len(types)} arguments")
+            raise OutsideError(f"it must take {len(types)} arguments")
         for parameter, kind, value in zip(tree.args.args, types, values, strict=True):
             lowering.take(context, parameter.arg, kind, value)
         lowering.run(tree.body)
         lowering.finish()
-    except _OutsideError as error:
-        raise InputError(
-            f"kernel {code.co_name} does not compile, at line {lowering.line} of the generated "
-            f"module: {error}; write the module again with `pfsgd compile`"
-        ) from None
+    except OutsideError as error:
+        raise OutsideError(f"at line {lowering.line}, {error}") from None
 
 
 def _parsed(lines: list[str], code: Any) -> Any:
@@ -148,13 +146,11 @@ class _Lowering:
                 case ast.Expr(ast.Constant()) | ast.Pass():
                     pass
                 case _:
-                    raise _OutsideError(
-                        f"kernels have no such {type(statement).__name__} statement"
-                    )
+                    raise OutsideError(f"kernels have no such {type(statement).__name__} statement")
 
     def loop(self, target: ast.expr, limits: list[Any], statements: list[ast.stmt]) -> None:
         if not 1 <= len(limits) <= 3:
-            raise _OutsideError("range takes one to three integers")
+            raise OutsideError("range takes one to three integers")
         start, stop, step = [U64(0)] * (len(limits) == 1) + limits + [U64(1)] * (len(limits) < 3)
         builder, entry, (head, body, after) = self.builder, self.builder.block, self.blocks(3)
         self.jump(head, head)
@@ -182,7 +178,7 @@ class _Lowering:
                 for inner, item in zip(targets, value, strict=True):
                     self.assign(inner, item)
             case _:
-                raise _OutsideError(f"this value cannot be assigned to {ast.unparse(target)}")
+                raise OutsideError(f"this value cannot be assigned to {ast.unparse(target)}")
 
     def place(self, view: _View, index: ast.expr) -> Any:
         match index:
@@ -220,7 +216,7 @@ class _Lowering:
                 return self.call(function, [self.operand(argument) for argument in arguments])
         known = self.known(node)
         if not isinstance(known, int | float):
-            raise _OutsideError(f"{ast.unparse(node)} is no number")
+            raise OutsideError(f"{ast.unparse(node)} is no number")
         return (BIT if isinstance(known, bool) else U64 if isinstance(known, int) else F64)(known)
 
     def known(self, node: ast.expr) -> Any:
@@ -234,11 +230,11 @@ class _Lowering:
                 return self.scope[name]
             case ast.Attribute(owner, name) if hasattr(self.known(owner), name):
                 return getattr(self.known(owner), name)
-        raise _OutsideError(f"kernels cannot use {ast.unparse(node)}")
+        raise OutsideError(f"kernels cannot use {ast.unparse(node)}")
 
     def operand(self, node: ast.expr, wanted: Any = None) -> Any:
         if isinstance(value := self.value(node), tuple):
-            raise _OutsideError(f"{ast.unparse(node)} is several values, where one is needed")
+            raise OutsideError(f"{ast.unparse(node)} is several values, where one is needed")
         return value if wanted is None else self.widened(value, wanted)
 
     def widened(self, value: Any, wanted: Any) -> Any:
@@ -250,7 +246,7 @@ class _Lowering:
             return self.widened(self.builder.sitofp(value, F64), wanted)
         if (given, wanted) in ((F64, _LANES), (BIT, _MASK)):
             return broadcast(self.builder, value)
-        raise _OutsideError(f"a value of type {wanted} is needed, not {given}")
+        raise OutsideError(f"a value of type {wanted} is needed, not {given}")
 
     def alike(self, left: ast.expr, right: ast.expr) -> tuple[Any, Any]:
         a, b = self.operand(left), self.operand(right)
@@ -258,7 +254,7 @@ class _Lowering:
             if a.type in order and b.type in order:
                 wider = max(a.type, b.type, key=order.index)
                 return self.widened(a, wider), self.widened(b, wider)
-        raise _OutsideError("an operator has a truth value on one side and a number on the other")
+        raise OutsideError("an operator has a truth value on one side and a number on the other")
 
     def binary(self, op: type, a: Any, b: Any) -> Any:
         if a.type == U64 and op in (ast.Div, ast.Pow):
@@ -268,7 +264,7 @@ class _Lowering:
             return self.builder.call(power, [a, b])
         table = {U64: _ON_INTEGERS, F64: _ON_FLOATS, _LANES: _ON_FLOATS}.get(a.type, _ON_MASKS)
         if op not in table:
-            raise _OutsideError(f"kernels have no operator {op.__name__} for {a.type}")
+            raise OutsideError(f"kernels have no operator {op.__name__} for {a.type}")
         return getattr(self.builder, table[op])(a, b, flags=_FUSING if a.type == _LANES else ())
 
     def negated(self, a: Any) -> Any:
@@ -285,7 +281,7 @@ class _Lowering:
 
     def call(self, function: ast.expr, arguments: list[Any]) -> Any:
         if not callable(known := self.known(function)) or known not in TRACES:
-            raise _OutsideError(f"kernels cannot call {ast.unparse(function)}")
+            raise OutsideError(f"kernels cannot call {ast.unparse(function)}")
         vectors = [self.widened(a, _MASK if a.type in (BIT, _MASK) else _LANES) for a in arguments]
         # LLVM may work out the terms of a plain argument once, so such a call stays inline.
         are_lanes = all(argument.type == _LANES for argument in arguments)
@@ -293,4 +289,4 @@ class _Lowering:
         try:
             return (call_shared if is_shared else emit)(self.builder, TRACES[known], vectors)
         except TypeError as error:
-            raise _OutsideError(str(error)) from None
+            raise OutsideError(str(error)) from None

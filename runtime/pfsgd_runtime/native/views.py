@@ -27,7 +27,7 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
-from pfsgd_runtime.native.lanes import LANES, lanes_type
+from pfsgd_runtime.native.lanes import LANES, broadcast, lanes_type
 
 _WORD = ir.IntType(64)
 CACHE_LINE = 64
@@ -138,7 +138,8 @@ class _GetItem(AbstractTemplate):
         if isinstance(index, types.SliceType):
             return view(view, index)
         position = _index_type(index)
-        return None if position is None else view.element(view, position)
+        element = lanes_type if view == shared_type else view.element
+        return None if position is None else element(view, position)
 
 
 @infer_global(operator.setitem)
@@ -172,7 +173,8 @@ def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     pointer = _pointer(context, builder, signature, args)
     if isinstance(signature.return_type, ViewType):
         return make_view(builder, pointer, builder.extract_value(args[0], 1))
-    return builder.load(pointer, align=8)
+    item = builder.load(pointer, align=8)
+    return broadcast(builder, item) if signature.args[0] == shared_type else item
 
 
 @lower_builtin(operator.setitem, ViewType, types.Any, types.Any)
