@@ -5,9 +5,11 @@ With a width w for each kink, which the runtime shrinks in stages (Chen, Mathema
 
     abs(a) -> sqrt(a^2 + w^2)        max(a, b) -> (a + b + sqrt((a - b)^2 + w^2))/2
 
-and likewise for `min`, and for a norm. Jumps are left as they are.
+and likewise for `min`, for a norm, and for a `where` that only changes a slope. Jumps stay.
 """
 
+import math
+import random
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,8 +19,22 @@ from pfsgd_compile.backend.kernels import KernelBuilder, row
 from pfsgd_compile.backend.notation import formula
 from pfsgd_compile.backend.program import Function
 from pfsgd_compile.backend.terms import control_symbols, noise_symbols, state_symbols
-from pfsgd_compile.graph import ZERO, Node, apply, ordered, rebuild, substitute, symbol, unnamed
+from pfsgd_compile.graph import (
+    ZERO,
+    Node,
+    apply,
+    evaluate,
+    number,
+    ordered,
+    rebuild,
+    substitute,
+    symbol,
+    symbols,
+    unnamed,
+)
 from pfsgd_compile.problem import Problem
+
+_VARYING = frozenset({"state", "control"})
 
 
 class Smoothing:
@@ -26,7 +42,7 @@ class Smoothing:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._roots = [problem.running, problem.terminal, *problem.drift]
+        self._roots = _choices_as_maxima([problem.running, problem.terminal, *problem.drift])
         kinks = _kinks(self._roots) if problem.controls else []
         self.widths = {kink: symbol("width", f"width{k}") for k, kink in enumerate(kinks, 1)}
 
@@ -51,8 +67,36 @@ class Smoothing:
         return kernel.finish("kinks(P, T, U, X, out)", summary, lines, [])
 
 
+def _choices_as_maxima(roots: list[Node]) -> list[Node]:
+    """where(d > 0, q + k d, q) is q + k max(d, 0), as with a price to buy and another to sell."""
+    new: dict[Node, Node] = {}
+    for node in ordered(roots):
+        new[node] = choice = rebuild(node, [new[argument] for argument in node.args])
+        if choice.op == "where" and (test := unnamed(choice.args[0])).op in ("lt", "le"):
+            distance, (_, chosen, other) = test.args[1] - test.args[0], choice.args
+            if ratio := _common_ratio(chosen - other, distance):
+                new[node] = other + ratio * apply("max", distance, ZERO)
+    return [new[root] for root in roots]
+
+
+def _common_ratio(top: Node, bottom: Node) -> Node | None:
+    """top / bottom, if trial points of either sign show that no state or control changes it."""
+    if bottom.roles.isdisjoint(_VARYING):
+        return None
+    chance, used = random.Random(0), symbols([top, bottom])
+    fixed = {s: chance.uniform(1, 2) for s in used if s.roles.isdisjoint(_VARYING)}
+    points = [
+        {s: size * chance.uniform(1, 2) for s in used if s not in fixed}
+        for size in (1.0, -1.0, 1e-3, -1e3, 1e3)
+    ]
+    first, *others = (evaluate([top / bottom], fixed | point)[0] for point in points)
+    if not all(math.isclose(first, other, rel_tol=1e-9) for other in others):
+        return None
+    return substitute([top / bottom], {s: number(value) for s, value in points[0].items()})[0]
+
+
 def _kinks(roots: Sequence[Node]) -> list[Node]:
-    order = ordered(roots, lambda node: node.roles.isdisjoint({"state", "control"}))
+    order = ordered(roots, lambda node: node.roles.isdisjoint(_VARYING))
     users: dict[Node, list[Node]] = defaultdict(list)
     for node in reversed(order):
         for argument in node.args:
@@ -61,7 +105,7 @@ def _kinks(roots: Sequence[Node]) -> list[Node]:
     return [
         node
         for node in order
-        if not node.roles.isdisjoint({"state", "control"})
+        if not node.roles.isdisjoint(_VARYING)
         and (node.op in ("abs", "min", "max") or _is_norm(node))
         and (node in whole or not all(_hides_kink(user, node) for user in users[node]))
     ]
@@ -80,7 +124,7 @@ def _is_norm(node: Node) -> bool:
     waiting = list(node.args) if node.op == "sqrt" else [ZERO]
     while waiting:
         term = unnamed(waiting.pop())
-        varying = [a for a in term.args if not a.roles.isdisjoint({"state", "control"})]
+        varying = [a for a in term.args if not a.roles.isdisjoint(_VARYING)]
         if term.op == "add" or (term.op in ("mul", "div") and len(varying) == 1):
             waiting += term.args if term.op == "add" else varying
         elif not (varying and _is_square(term)):

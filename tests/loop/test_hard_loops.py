@@ -4,7 +4,6 @@ import functools
 
 import numpy as np
 import pytest
-from scipy import optimize
 
 from pfsgd_compile import compile_problem
 from pfsgd_runtime import Controller, simulate
@@ -103,20 +102,18 @@ def test_a_loop_changes_to_a_minimum_that_has_become_the_best():
     assert x == pytest.approx(1.03, abs=0.02)
 
 
-def test_a_loop_adds_paths_when_its_cost_comes_to_depend_on_the_tails():
-    rising = {
-        "time": {"horizon": 60, "steps": 60},
+def test_a_loop_drops_paths_once_its_cost_no_longer_depends_on_the_tails():
+    easing = {
+        "time": {"horizon": 200, "steps": 200},
         "states": {"x": 0},
         "controls": {"u": None},
         "noises": ["W"],
         "dynamics": {"x_next": "u + dW"},
-        "cost": {"running": "x^2 + where(t > 12, exp(2*x), 0)"},
+        "cost": {"running": "x^2 + where(t < 5, 100*exp(2*x), 0)"},
     }
-    model = compile_problem(rising).with_settings({"time.lookahead": 2})
-    best = optimize.brentq(lambda u: u + np.exp(2 * u + 2), -5, 0)  # of u^2 + E exp(2 (u + dW))
-    controls = simulate(model, feedback="state", particles=16, policy="open-loop").controls
-    assert controls[30:-1].std() < 0.15
-    assert controls[30:-1].mean() == pytest.approx(best, abs=0.05)
+    run = simulate(compile_problem(easing), feedback="state", particles=16, policy="open-loop")
+    one_pass_of_every_path = 1024 * 200 * 100
+    assert run.runs[0].path_steps < one_pass_of_every_path
 
 
 def test_a_loop_with_no_noise_does_not_polish_its_plans():

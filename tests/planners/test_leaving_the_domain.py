@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from pfsgd_compile import compile_problem
-from pfsgd_runtime import ComputationError, path_gradient, plan, simulate
+from pfsgd_runtime import ComputationError, Controller, path_gradient, plan, simulate
 from pfsgd_runtime.errors import FailedRuns
 
 
@@ -79,6 +79,11 @@ def test_an_optimum_whose_neighbours_leave_the_domain_is_converged():
 
 
 def test_a_plan_that_fresh_paths_break_is_drawn_back_until_they_hold():
-    ramsey = compile_problem(Path(__file__).parents[2] / "benchmarks/gallery/textbook/growth.yaml")
-    runs = simulate(ramsey.with_parameters(noise=3), runs=4, policy="open-loop")
-    assert np.isfinite(runs.costs).all()
+    eating = {
+        "time": {"horizon": 1, "steps": 10},
+        "states": {"cake": "uniform(1, 2)"},
+        "controls": {"u": {"min": 0, "initial": 0.1}},
+        "dynamics": {"dcake": "-u*dt"},
+        "cost": {"running": "-log(u)", "terminal": "-log(cake)/100"},
+    }
+    assert 0.9 < Controller(compile_problem(eating)).act()[0] < 1.05

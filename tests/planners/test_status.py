@@ -115,3 +115,18 @@ def test_a_controller_reports_how_its_plan_ended(settings, status):
     controller = Controller(compile_problem("dubins"), **settings)
     controller.act()
     assert (controller.status, controller.converged) == (status, status == "converged")
+
+
+@pytest.mark.parametrize(
+    ("running", "terminal", "least"),
+    [
+        ("where(u > 0, buy*u, -u/3)", "3*where(x > 1, x - 1, 1 - x)", 2),
+        ("abs(u)", "abs(x - 1)/2", 0.5),
+        (0, "max(abs(x), abs(x - 1))", 0.5),
+        (0, "(x - 1)^4", 0),
+    ],
+)
+def test_kinks_and_flat_directions_leave_a_converged_and_modest_plan(running, terminal, least):
+    result = plan(integrator(running, terminal, steps=20, parameters={"buy": 2}))
+    assert (result.status, result.cost) == ("converged", pytest.approx(least, abs=1e-5))
+    assert abs(result.controls).max() < 50

@@ -43,6 +43,8 @@ from pfsgd_runtime.paths import Paths, hold_controls, sum_substeps
 from pfsgd_runtime.system import System
 
 FULL_STEP = 2  # the lane whose length is one; each lane's is half that of the one before
+# Of a pivot. Where many plans cost the same, V_xx would otherwise be rounding error of either sign.
+_UNRESOLVED = 1e-13
 _ROUNDED = 1e-12  # of a state or a control, after many steps
 _MOST_DOUBLES = 2**25
 
@@ -118,6 +120,7 @@ def _pose(ddp: Ddp, step: int, plan: Floats, box: Floats, scales: Floats, dampin
             Q_zz[i, j] = Q_zz[j, i] = 0.5 * (Q_zz[i, j] + Q_zz[j, i])
     for j in range(m):
         k, moves = step * m + j, scales[j] > 0.0
+        Q_zz[n + j, n + j] *= 1.0 + _UNRESOLVED
         Q_zz[n + j, n + j] += damping / scales[j] if moves else 0.0
         problem.lowest[j] = box[0, k] - plan[k] if moves else 0.0
         problem.highest[j] = box[1, k] - plan[k] if moves else 0.0

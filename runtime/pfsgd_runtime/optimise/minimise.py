@@ -230,7 +230,7 @@ def _search_rollouts(minimiser: Minimiser) -> float:
     while lane < LANES and not objective.host.late:
         _load_rollout(minimiser, lane)
         cost = objective.evaluate(descent.trial, descent.trial_gradient)
-        if cost < descent.cost:
+        if cost < descent.cost - ROUNDING * abs(descent.cost):
             keep_trial(descent)
             trust = 2.0 ** (FULL_STEP - lane) * min(minimiser.history.scaling, 1.0)
             factor = 0.1 if trust >= 0.5 else 1.0 if trust > 0.2 else 5.0
