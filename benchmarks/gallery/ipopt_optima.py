@@ -24,8 +24,8 @@ PUBLISHED_PLANS = {
     "bifunctional": [[0.666, 0.673, 0.676] + [0.9] * 7],
     "luus_cstr": [np.geomspace(4.5, 0.1, 40).tolist()],
 }
-# IPOPT starts from our own plan too. On park_ramirez it finds that minimum from no other guess.
-FROM_OUR_PLAN = ("crane", "park_ramirez", "penicillin")
+# IPOPT starts from our own plan too. No other guess finds the best on park_ramirez or zermelo.
+FROM_OUR_PLAN = ("crane", "park_ramirez", "penicillin", "zermelo")
 SAME_MINIMUM = 1e-5  # relative difference in cost
 
 
@@ -34,14 +34,15 @@ def solve(path: Path, guesses: int) -> dict[str, Any]:
     starts = list(problem.guesses(guesses))
     first = starts[0]
 
-    def start_at(controls: Any) -> Solution:
-        return Solution(problem.roll(controls, first.decisions)[0], controls, first.decisions)
+    def start_at(controls: Any, decisions: Any = first.decisions) -> Solution:
+        return Solution(problem.roll(controls, decisions)[0], controls, decisions)
 
     if path.stem in PUBLISHED_PLANS:
         starts.append(start_at(np.array(PUBLISHED_PLANS[path.stem])))
     rough = list(filter(None, map(problem.solve, starts)))
     if path.stem in FROM_OUR_PLAN:
-        starts.append(start_at(plan(compile_problem(path)).controls.T))
+        ours = plan(compile_problem(path))
+        starts.append(start_at(ours.controls.T, np.reshape([*ours.decisions.values()], (-1, 1))))
         rough.append(starts[-1])
     # A guess can cost a million times the optimum, so each is solved again at its own scale.
     polished = (problem.solve(start, nearby=True) for start in rough)

@@ -20,7 +20,7 @@ def long_pendulum(lookahead: int | None) -> Model:
 
 def unstable_plant(runs: int, seed: int) -> Iterator[str]:
     yield header("policy", "lookahead", "cost", "time upright")
-    for policy, lookahead in [("feedback", None), *(("open-loop", n) for n in (None, 30, 15, 5))]:
+    for policy, lookahead in [("feedback", None), *(("open-loop", n) for n in (30, 15, 5))]:
         result = simulate(long_pendulum(lookahead), runs=runs, seed=seed, keep=runs, policy=policy)
         upright = np.mean([np.cos(run.states[:, 0]) < -np.cos(0.3) for run in result.runs])
         yield row(policy, str(lookahead or "none"), measured(result.costs), f"{upright:.0%}")

@@ -14,7 +14,7 @@ MODES = {
     "state": {"feedback": "state"},
 }
 # More where runs are cheap and their costs vary widely.
-RUNS = dict.fromkeys(GALLERY, 30) | {"epidemic": 200, "portfolio": 1000, "ferry": 200}
+RUNS = dict.fromkeys(GALLERY, 20) | {"epidemic": 50, "portfolio": 200, "ferry": 200, "quadrotor": 8}
 
 
 def table(names: Sequence[str], count: int | None, seed: int) -> Iterator[str]:

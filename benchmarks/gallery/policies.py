@@ -6,7 +6,7 @@ from benchmarks.gallery.catalogue import folder_optima, model_of
 from benchmarks.gallery.tables import header, measured, row
 from pfsgd_runtime import simulate
 
-RUNS = 400
+RUNS = 200
 PLANS = {
     "from the mean": {"feedback": "mean"},
     "open-loop": {"policy": "open-loop"},
