@@ -14,7 +14,7 @@ from pfsgd_runtime.native import LANES, Floats
 from pfsgd_runtime.planners.constrained.form import Form
 from pfsgd_runtime.planners.constrained.quantiles import MEAN, Sample, run_sample
 
-BATCH_BLOCKS = 256
+BATCH_BLOCKS = 128
 LEAST_RISK = 1e-4  # which takes millions of paths
 _SLACK = 0.02  # of the risk, by which a plan may exceed it; or of the deviation, for a mean
 

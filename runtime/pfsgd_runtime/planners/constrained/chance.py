@@ -49,7 +49,7 @@ from pfsgd_runtime.system import System
 
 # Paths beyond a quantile, in the large sample. The risk's standard error is one over the root of
 # this. A loop's errors average out over its steps, and a final plan's do not.
-_FINAL_TAIL, _LEAST_TAIL, _LOOP_TAIL = 2500, 600, 200
+_FINAL_TAIL, _LEAST_TAIL, _LOOP_TAIL = 2500, 600, 100
 _FRESH_PATHS = 2**16  # at least, for what is reported
 _MOST_PATHS = 2**19  # of the large sample, unless that leaves fewer than the least tail
 _FINAL_BLOCKS, _LOOP_BLOCKS, _MOST_BLOCKS = 64, 8, 256  # of the small sample

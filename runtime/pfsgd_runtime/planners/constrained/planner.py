@@ -94,6 +94,8 @@ class Constrained(Struct):
 
     def plan(self, belief: Particles) -> None:
         planner, window, sampled = self.planner, self.window, self.sampled
+        if not (planner.system.controls or planner.is_final):
+            return  # the decisions are taken, and nothing is left to choose
         window.follow(planner.system)
         previous = window.form.previous if np.isnan(planner.applied).any() else planner.applied
         window.face(planner.step, belief.mean, previous, planner.controls())
