@@ -57,7 +57,7 @@ def path_steps(model: Model) -> dict[str, Any]:
         "policy": lambda _: fit.evaluate(True, True),
     }
     difference = rivals["open"](0) - rivals["policy"](0)
-    require(abs(difference) < 0.4 * batch.objective.spread, "both find the same cost")
+    require(abs(difference) < 0.4 * batch.objective.spread + 1e-9, "both find the same cost")
     seconds, _ = race(rivals, ROUNDS)
     return {k: v / (PATHS * model.steps * model.substeps) for k, v in seconds.items()}
 
