@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from constraints_support import cart
+from scipy.linalg import expm
 from scipy.optimize import LinearConstraint, linprog, minimize
 
 from pfsgd_compile import compile_problem
@@ -131,3 +132,30 @@ def test_the_search_finds_the_short_way_round():
 def test_methods_that_cannot_keep_constraints_refuse_them(use, settings):
     with pytest.raises(InputError, match=r"cannot keep constraints.*leave it out"):
         use(cart(), **settings)
+
+
+def test_a_linear_programme_is_solved_without_jamming_at_its_bounds():
+    """The least fuel for a rendezvous, with a thruster for each direction."""
+    problem = {
+        "time": {"horizon": 10, "steps": 100, "integrator": "rk4"},
+        "states": {"x": 2, "y": -1, "vx": 0, "vy": 0.5},
+        "controls": {name: {"min": 0, "max": 1} for name in "abcd"},
+        "dynamics": {
+            "dx": "vx*dt",
+            "dy": "vy*dt",
+            "dvx": "(3*0.09*x + 0.6*vy + a - b)*dt",
+            "dvy": "(-0.6*vx + c - d)*dt",
+        },
+        "constraints": {"meet": {"final": "[x, y, vx, vy] == 0"}},
+        "cost": {"running": "a + b + c + d"},
+    }
+    rates = np.zeros((8, 8))
+    rates[:4, :4] = [[0, 0, 1, 0], [0, 0, 0, 1], [0.27, 0, 0, 0.6], [0, 0, -0.6, 0]]
+    rates[2:4, 4:] = [[1, -1, 0, 0], [0, 0, 1, -1]]
+    A, B = np.hsplit(expm(0.1 * rates)[:4], 2)
+    reach = np.hstack([np.linalg.matrix_power(A, k) @ B for k in range(100)])
+    drift = np.linalg.matrix_power(A, 100) @ [2, -1, 0, 0.5]
+    best = linprog(np.full(400, 0.1), A_eq=reach, b_eq=-drift, bounds=(0, 1))
+    result = plan(compile_problem(problem))
+    assert result.converged
+    assert result.cost == pytest.approx(best.fun, rel=3e-6)

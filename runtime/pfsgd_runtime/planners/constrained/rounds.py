@@ -16,13 +16,15 @@ from pfsgd_runtime.optimise.lbfgs import forget
 from pfsgd_runtime.optimise.minimise import Minimiser, restart
 from pfsgd_runtime.optimise.objective import Objective, refresh
 from pfsgd_runtime.optimise.scaling import NO_BOUND, spread_scales
-from pfsgd_runtime.optimise.status import NOT_FINITE
+from pfsgd_runtime.optimise.status import NOT_FINITE, STALLED
 from pfsgd_runtime.optimise.vectors import new_vector
 from pfsgd_runtime.planners.batch import Batch
 from pfsgd_runtime.planners.constrained.form import Form, Tracer, follow, measure_kinks, trace
 from pfsgd_runtime.system import System
 
 _ITERATIONS = 300  # of one round. The next round goes on from there.
+_STALL_SCALE = 0.1  # the minimiser accepts a stall within a share of the scale that it is given
+_RECENTRINGS, _RECENTRED = 2, 0.1  # in one round; and how far, in levels times a control's range
 _OPEN = 1e3  # widths by which the minimiser's box exceeds bounds that have a barrier
 
 
@@ -152,6 +154,16 @@ class Rounds:
     def minimise(self, weights: Weights) -> Round:
         raise NotImplementedError
 
+    def _is_jammed(self) -> bool:
+        """Was the last step stopped by the barrier, as when a control has crept up to a bound?"""
+        window, descent = self.window, self.minimiser.descent
+        trial = descent.blocked[: window.size].reshape(window.plan.shape)
+        is_outside = np.array([trial <= window.lower, trial >= window.upper])
+        is_bounded = abs(descent.cost) < NO_BOUND * self.minimiser.options.least_scale
+        return bool(
+            descent.is_blocked and is_bounded and (is_outside & window.has_barrier[:, None]).any()
+        )
+
     def descend(
         self, weights: Weights, measure: Callable[[], tuple[float, Floats, Floats]]
     ) -> Round:
@@ -164,12 +176,22 @@ class Rounds:
             restart(minimiser)
         forget(minimiser.history)
         # The barrier makes the cost's own size meaningless, so the scale is given outright.
-        scale = max(weights.allowed / weights.level, descent.spread)
-        self.objective.constant, options.start_cost = descent.cost - scale, -math.inf
+        scale = max(weights.allowed, _STALL_SCALE * weights.allowed / weights.level, descent.spread)
+        self.objective.constant, options.start_cost = descent.cost + scale, -math.inf
         options.share, options.least_scale = weights.allowed / scale, scale
         options.limit = int(min(minimiser.iterations + _ITERATIONS, self.limit))
         options.verifies, minimiser.is_hard = self.verifies and weights.is_last, True
         status = minimiser.run()
+        for _ in range(_RECENTRINGS):
+            if status != NOT_FINITE or not self._is_jammed():
+                break
+            self.window.move_inside(_RECENTRED * weights.level, everywhere=True)
+            refresh(descent)
+            restart(minimiser)
+            minimiser.is_hard = True
+            status = minimiser.run()
+        if status == NOT_FINITE and self._is_jammed():
+            status = STALLED
         self.is_cold = status == NOT_FINITE
         return Round(status, *measure())
 
