@@ -15,6 +15,7 @@ def cart():
         {
             "time": {"horizon": 30, "steps": 150},
             "parameters": {
+                "start": 0,
                 "k": 0,
                 "r": 0.1,
                 "aim": 0,
@@ -23,7 +24,7 @@ def cart():
                 "s": 0.2,
                 "top": 1e9,
             },
-            "states": {"x": 0, "v": 0},
+            "states": {"x": "start", "v": 0},
             "controls": {"u": {"min": "-top", "max": "top"}},
             "noises": ["W"],
             "dynamics": {"dx": "v*dt", "dv": "(k*x + u)*dt + s*dW"},
@@ -32,10 +33,12 @@ def cart():
     )
 
 
-@pytest.mark.parametrize("settings", [{}, {"offset": 1e4}, {"k": 6, "time.horizon": 4}], ids=str)
+@pytest.mark.parametrize(
+    "settings", [{}, {"start": 0.01}, {"offset": 1e4}, {"k": 6, "time.horizon": 4}], ids=str
+)
 def test_noise_that_dwarfs_the_closed_loops_cost_does_not_loosen_its_plans(settings):
     model = cart().with_settings(settings)
-    dt, run = model.dt, simulate(model, feedback="state", particles=16)
+    dt, run = model.dt, simulate(model, feedback="state", particles=16, policy="open-loop")
     f, g = np.array([[1, dt], [settings.get("k", 0) * dt, 1]]), np.array([[0], [dt]])
     value, exact = np.zeros((2, 2)), []
     for x in run.states[-2::-1]:

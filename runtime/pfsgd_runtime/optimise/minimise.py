@@ -67,7 +67,6 @@ _FEW_PAIRS = 8
 _STIFF = 300.0  # beyond this range of curvatures, L-BFGS's prediction means little
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-300, 1e3  # of the steepest curvature
 _GAUSS_NEWTON_SWEEPS = 3  # after the exact Hessian proves indefinite, before it is tried again
-_RETRY = 100  # iterations after which Newton's model gets another turn, if it had no minimum
 _DOUBTED, _STUCK = 1e-4, 30.0  # of the tolerance: what a doubted step, or a failed one, may predict
 _SHRUNK = 0.05  # an L-BFGS scaling below this says that the scales are out of date
 _ACCEPTABLE = 1e-4  # of the cost: enough for the test, once no step makes progress
@@ -309,7 +308,7 @@ def _descend(minimiser: Minimiser, first: int) -> bool:
     descent, done = minimiser.descent, minimiser.iterations - first
     if lacks_a_scale(descent):
         restart(minimiser)
-    if done % _RETRY == _EASY_ITERATIONS and not minimiser.is_hard:
+    if done == _EASY_ITERATIONS and not minimiser.is_hard:
         minimiser.is_hard = True
         forget(minimiser.history)
     predicted, allowed = predict(minimiser), tolerance(minimiser)
