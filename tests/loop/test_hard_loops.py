@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pfsgd_compile import compile_problem
-from pfsgd_runtime import Controller, simulate
+from pfsgd_runtime import Controller, PfsgdWarning, simulate
 
 
 @functools.cache
@@ -122,3 +122,16 @@ def test_a_loop_drops_paths_once_its_cost_no_longer_depends_on_the_tails():
 def test_a_loop_with_no_noise_does_not_polish_its_plans():
     run = simulate(cart().with_parameters(aim=1, s=0), particles=16).runs[0]
     assert run.iterations < 2 * len(run.controls)
+
+
+def test_a_loop_whose_plans_rest_on_a_few_rare_paths_says_so():
+    lottery = {
+        "time": {"horizon": 30, "steps": 30},
+        "states": {"x": 0},
+        "controls": {"u": None},
+        "noises": ["W"],
+        "dynamics": {"x_next": "u + dW"},
+        "cost": {"running": "x^2 + exp(5*x)"},
+    }
+    with pytest.warns(PfsgdWarning, match="too few paths"):
+        simulate(compile_problem(lottery), feedback="state", particles=16, policy="open-loop")

@@ -46,6 +46,7 @@ _ROUGH = 4e-4  # where more is lost to sampling
 _REGRET = 4e-3  # over all the plans of a loop
 # Shares that may be lost to sampling
 _ACCEPTABLE = 3e-3  # by a converged plan, or one of a loop
+_FORGIVEN = 30.0  # times that, before a loop, which corrects itself, calls a plan unconverged
 _SMALL = 1e-4  # by a final plan, if the paths allow
 _FINEST = 3e-6  # the same, while a refit takes under `_CHEAP_WORK`
 
@@ -199,6 +200,7 @@ def _size_batch(saa: Saa, loss: float) -> None:
     saa.paths, allowed = LANES, _ACCEPTABLE * saa.cost_scale
     while saa.paths < saa.most_paths and loss * saa.batch.count > allowed * saa.paths:
         saa.paths *= 2
+    allowed *= 1.0 if saa.planner.is_final else _FORGIVEN
     saa.lacks_paths = loss * saa.batch.count > allowed * saa.paths and not saa.given_batch
 
 
@@ -219,8 +221,6 @@ def _grow_batch(saa: Saa, belief: Particles) -> None:
             share = min(max(loss / saa.cost_scale / 30.0, 0.1 * _FINEST), _ROUGH)
         if planner.status != CONVERGED or loss < wanted * saa.cost_scale:
             break
-    if planner.is_final and saa.lacks_paths and planner.status == CONVERGED:
-        planner.status = ITERATION_LIMIT
 
 
 @jit
@@ -237,7 +237,7 @@ def _plan_cold(saa: Saa, belief: Particles) -> None:
     is_exact = planner.is_final and descent.spread == 0.0
     verifies = planner.is_final or planner.system.may_have_kinks
     planner.status = _fit(saa, _EXACT if is_exact else _ROUGH, verifies)
-    saa.paths, saa.cost_scale = LANES, cost_scale(saa.minimiser)
+    saa.paths, saa.lacks_paths, saa.cost_scale = LANES, False, cost_scale(saa.minimiser)
     if descent.spread > 0.0:
         _grow_batch(saa, belief)
     planner.is_new, planner.is_revised = (
@@ -327,6 +327,8 @@ def _improve(saa: Saa, belief: Particles) -> None:
         _plan_warm(saa, belief)
     else:
         _plan_cold(saa, belief)
+    if saa.lacks_paths and saa.checked_at == planner.step and planner.status == CONVERGED:
+        planner.status = ITERATION_LIMIT
     if given >= 0 and not planner.failed:
         _use_up_iterations(saa, belief)
     planner.iterations = minimiser.iterations
