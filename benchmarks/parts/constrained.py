@@ -50,7 +50,9 @@ def cold_plans(folder: Path) -> None:
             faster = ratio(seconds["peer"], seconds["ours"])
         row(name, duration(seconds["ours"]), us, duration(seconds["peer"]), them, faster)
     mean = figure(np.exp(np.log(ratios).mean()))
-    print(f"\nOn the {len(ratios)} that both solve, the geometric mean is {mean} times faster.")
+    print(
+        f"\nOn the {len(ratios)} that both solve, Fatrop takes {mean} times as long, by geometric mean."
+    )
 
 
 def warm_steps(name: str) -> None:
@@ -75,14 +77,8 @@ def growth(name: str) -> None:
     model = compile_problem(FOLDER / f"{name}.yaml")
     sizes = {n: model.with_settings({"time.steps": n * model.steps}) for n in (1, 10)}
     seconds, plans = race({n: lambda _, m=m: plan(m, threads=1) for n, m in sizes.items()}, ROUNDS)
-    require(plans[1][0].converged and plans[10][0].converged, f"both plans of {name} converge")
-    row(
-        name,
-        model.steps,
-        duration(seconds[1]),
-        duration(seconds[10]),
-        ratio(seconds[10], seconds[1]),
-    )
+    times = [duration(seconds[n]) + f", {plans[n][0].status}" for n in sizes]
+    row(name, model.steps, *times, ratio(seconds[10], seconds[1]))
 
 
 def main() -> None:
