@@ -50,9 +50,7 @@ def cold_plans(folder: Path) -> None:
             faster = ratio(seconds["peer"], seconds["ours"])
         row(name, duration(seconds["ours"]), us, duration(seconds["peer"]), them, faster)
     mean = figure(np.exp(np.log(ratios).mean()))
-    print(
-        f"\nOn the {len(ratios)} that both solve, Fatrop takes {mean} times as long, by geometric mean."
-    )
+    print(f"\nBoth solve {len(ratios)}. By geometric mean, Fatrop takes {mean} times as long.")
 
 
 def warm_steps(name: str) -> None:
