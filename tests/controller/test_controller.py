@@ -1,3 +1,4 @@
+import gc
 import json
 import pickle
 import tracemalloc
@@ -46,8 +47,10 @@ def test_running_on_takes_no_more_memory_and_compiles_nothing(cart):
     assert not compilations.buffer
     tracemalloc.start()
     drive(controller, 300, state)
+    gc.collect()  # which also empties the free lists
     before = tracemalloc.get_traced_memory()[0]
     drive(controller, 1500, state)
+    gc.collect()
     growth = tracemalloc.get_traced_memory()[0] - before
     tracemalloc.stop()
     assert growth < 8 * 1500

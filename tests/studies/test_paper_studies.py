@@ -35,7 +35,7 @@ def test_the_oracle_gives_the_published_values():
 
 def test_the_closed_form(point):
     piece, records = first_runs(point, None)
-    series = Series(piece)
+    series = Series(piece, records)
     series.add("", piece, records)
     found = series.evaluate(point.curves["controls"]["closed form"])[:, 0, :-1].T
     np.testing.assert_allclose(found, lq.closed_form, atol=1e-12)

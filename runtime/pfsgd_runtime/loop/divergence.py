@@ -1,6 +1,5 @@
 """Notice a loop that has lost its plant: a state that runs away, or a run that dwarfs the rest."""
 
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -57,14 +56,16 @@ class Watch:
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names, self.has_warned = names, False
-        self.means: deque[Floats] = deque(maxlen=_REMEMBERED)
+        self.means, self.count = np.zeros((_REMEMBERED, len(names))), 0  # the rows form a ring
 
     def warnings(self, step: int, mean: Floats) -> list[str]:
-        self.means.append(mean.copy())
-        if step % _CHECK_EVERY or (self.has_warned and abs(mean).sum() > abs(self.means[-2]).sum()):
+        before = self.means[(self.count - 1) % _REMEMBERED]
+        self.means[self.count % _REMEMBERED], self.count = mean, self.count + 1
+        if step % _CHECK_EVERY or (self.has_warned and abs(mean).sum() > abs(before).sum()):
             return []
+        rows = np.arange(max(self.count - _REMEMBERED, 0), self.count) % _REMEMBERED
         # Most of the time nothing has grown, which two rows are enough to show.
-        has_grown = (abs(mean) > _GROWTH * abs(self.means[0])).any()
-        found = runaway(self.names, np.array(self.means)) if has_grown else []
+        has_grown = (abs(mean) > _GROWTH * abs(self.means[rows[0]])).any()
+        found = runaway(self.names, self.means[rows]) if has_grown else []
         self.has_warned = bool(found)
         return found

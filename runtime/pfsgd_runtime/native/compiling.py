@@ -86,6 +86,17 @@ class Dispatcher(CPUDispatcher):
         super().__init__(function, targetoptions=_OPTIONS | options, pipeline_class=pipeline)
         self._cache, self._piece = MachineCodeCache(key), _PieceType(function)
         self._addresses: dict[tuple[Any, ...], int] = {}
+        self._entries: dict[tuple[Any, ...], Any] = {}
+
+    def __call__(self, *args: Any) -> Any:
+        # Numba finds the type of a struct by a slow call, which also fills Python's type cache.
+        kinds = tuple([getattr(arg, "_numba_type_", None) or type(arg) for arg in args])
+        if (entry := self._entries.get(kinds)) is not None:
+            return entry(*args)
+        result = super().__call__(*args)
+        if compiled := self.overloads.get(tuple(map(self.typeof_pyval, args))):
+            self._entries[kinds] = compiled.entry_point
+        return result
 
     @property
     def _numba_type_(self) -> _PieceType:

@@ -48,6 +48,7 @@ class Batch(Struct):
     size: int  # steps times controls
     count: int  # of paths
     blocks: int
+    has_noise: bool  # otherwise none is drawn, and it stays zero
     key: int  # of the noise
     starts: LaneRows  # [block, state]
     weights: LaneRows  # [block], adding up to one
@@ -75,6 +76,7 @@ class Batch(Struct):
         super().__init__(
             system=system,
             host=host,
+            has_noise=system.noises > 0,
             objective=Objective(host, size, system.controls),
             paths=paths,
             streams=lane_rows(host.threads * APART, STREAM_ROWS),
@@ -125,7 +127,7 @@ def run_block(batch: Batch, block: int, worker: int, with_gradient: bool) -> Non
     U, X, kept, G = paths.U[first:], paths.X[first:], paths.kept[first:], paths.G[first:]
     is_stored = block < batch.stored
     dW = batch.noise[block * fine :] if is_stored else paths.dW[first:]
-    if system.noises and not (is_stored and batch.drawn):
+    if batch.has_noise and not (is_stored and batch.drawn):
         stream = batch.streams[worker * APART :]
         seed_lanes(stream, stream_key(batch.key, block, 0))
         fill_antithetic(stream, dW, fine * system.noises, math.sqrt(system.dt / system.substeps))

@@ -1,5 +1,6 @@
 """`Planner`: a belief goes in, and a plan comes out. Each method supplies its `improve`."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any, Protocol
 
@@ -57,18 +58,19 @@ class Planner(Struct):
         controls = self.system.controls
         return self.plan[: self.steps * controls].reshape(self.steps, controls)
 
+    @functools.cached_property
     def _fields(self) -> Fields:
         own = ("plan", "applied", "is_new", "is_revised", "status", "failed", "iterations")
         return fields_of(self, *own) | self.method.fields()
 
     def memory(self) -> dict[str, Any]:
-        values = {name: getattr(*place) for name, place in self._fields().items()}
+        values = {name: getattr(*place) for name, place in self._fields.items()}
         return {name: v.copy() if isinstance(v, np.ndarray) else v for name, v in values.items()}
 
     def recall(self, memory: Mapping[str, Any]) -> None:
         """Take back a `memory`. What it lacks stays as it is."""
         self.system.smooth(False)
-        for name, (owner, field) in self._fields().items():
+        for name, (owner, field) in self._fields.items():
             if name in memory and isinstance(own := getattr(owner, field), np.ndarray):
                 own[...] = memory[name]
             elif name in memory:

@@ -36,6 +36,7 @@ class Nominal:
         self.outer, self.fit = outer, fit
         self.planner = Planner(outer.system, outer.host, outer.window)
         self.method = Saa(self.planner, Solver())
+        self.method.batch.has_noise = False
         self.point = Particles(outer.system.states, 1)
         self.point.weights[0, 0] = self.point.block_weights[0] = 1.0
 
@@ -59,7 +60,7 @@ class Nominal:
 
     def _solve(self, state: Floats, guess: Floats) -> tuple[Floats, float]:
         """A plan as long as the guess, and its cost. The work is added to the outer planner's."""
-        outer, planner, system = self.outer, self.planner, self.outer.system
+        outer, planner = self.outer, self.planner
         if outer.host.late:
             return guess, math.inf
         planner.key, planner.step, planner.steps = outer.key, outer.step, len(guess)
@@ -67,11 +68,7 @@ class Nominal:
         self.point.mean[:], self.point.x[0] = state, state[:, None]
         planner.plan[:] = 0.0
         planner.controls()[:] = guess
-        noises, system.noises = system.noises, 0
-        try:
-            planner.improve(self.point)
-        finally:
-            system.noises = noises
+        planner.improve(self.point)
         outer.iterations += planner.iterations
         outer.path_steps += planner.path_steps
         if planner.failed:
