@@ -21,7 +21,8 @@ from pfsgd_runtime.settings import check_memory, checked_seed, thread_count, unk
 
 FEEDBACKS = ("belief", "mean", "state", "none")
 
-# Laying out a small loop takes longer than running it, so the last call's are kept for the next.
+# Laying out a small loop takes longer than running it, so the last few are kept for later calls.
+_SPARES = 8
 _spare_workers: dict[tuple[Any, ...], Worker] = {}
 
 
@@ -131,6 +132,7 @@ def _run_all(
         for start in starts:
             run_group(start, 0)
     report(0.0)
-    _spare_workers.clear()
     for index, worker in enumerate(workers if workers[0].is_small else ()):
         worker.host.progress, _spare_workers[(*kind, index)] = None, worker
+    for oldest in list(_spare_workers)[: -max(_SPARES, count)]:
+        _spare_workers.pop(oldest, None)

@@ -10,6 +10,7 @@ _GROWTH = 100.0
 _LEVELS = np.log(_GROWTH) * np.linspace(-1, 0, 5)  # four equal factors, up to the last value
 _SLOWING = 1.25  # each takes at most this much longer than the last; for t^4 it is a third longer
 _QUICKENING = 4.0  # the first takes at most this many times the last, unlike a late, sudden move
+_HALFWAY = 0.25  # of the last value; halfway through that growth, an exponential is at a tenth
 _FEWEST_STEPS = 4
 _OUTLYING, _FEWEST_RUNS = 1000.0, 8  # interquartile ranges above the median, and runs to tell them
 _REMEMBERED, _CHECK_EVERY = 512, 8  # steps of a controller
@@ -24,6 +25,9 @@ def runaway(names: Sequence[str], series: Floats) -> list[str]:
     """A warning if a state of `series`, (times, states), ends in exponential growth."""
     sizes = abs(series)
     for j in np.flatnonzero((sizes[-1] > _GROWTH * sizes[0]) & (sizes[-1] >= sizes.max(axis=0))):
+        start = int((sizes[:, j] * _GROWTH >= sizes[-1, j]).argmax())
+        if sizes[(start + len(sizes)) // 2 - 1, j] > _HALFWAY * sizes[-1, j]:
+            continue  # a quick test, which nearly every sound run ends at
         records = np.log(np.maximum.accumulate(sizes[:, j]) / sizes[-1, j] + 1e-300)
         spans = np.diff(np.interp(_LEVELS, records, np.arange(len(records))))
         is_steady = (spans[1:] <= _SLOWING * spans[:-1]).all()
