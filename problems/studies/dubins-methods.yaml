@@ -6,6 +6,7 @@ runs: 50
 
 set:
   feedback: state
+  solver.policy: open-loop
   solver.particles: 128
 
 grid:
