@@ -20,6 +20,7 @@ PARTS = {
     "scalar": (),
     "jax": ("jax",),
     "loop": ("casadi", "do_mpc"),
+    "peers": ("casadi",),
     "filter": ("particles", "joblib"),
     "fit": ("statsmodels",),
     "measles": ("pypomp",),
