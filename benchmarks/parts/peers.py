@@ -61,7 +61,9 @@ def compare(name: str) -> list[float]:
     good = [m for m in METHODS if np.mean(answers[m]) <= least + AS_GOOD * abs(least)]
     method = min(good, key=lambda m: seconds[m].mean())
     rivals = {key: rivals[key] for key in (method, *FEEDBACKS)}
-    runs = int(np.clip(SECONDS / sum(seconds[key].mean() for key in rivals), FEWEST_RUNS, MOST_RUNS))
+    runs = int(
+        np.clip(SECONDS / sum(seconds[key].mean() for key in rivals), FEWEST_RUNS, MOST_RUNS)
+    )
     seconds, answers = race(rivals, runs)
     costs = {key: np.array(values) for key, values in answers.items()}
     ended = np.isfinite(costs[method])  # a run that the peer loses is not held against it

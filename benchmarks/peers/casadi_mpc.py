@@ -53,7 +53,9 @@ class Programmes:
         for plugin, calls in _CALLS.items():
             for call, outputs in calls.items():
                 names[plugin, call] = [f"{plugin}_{call}_{kind}" for kind in ("stage", "last")]
-                for name, part in zip(names[plugin, call], (stages.stage, stages.last), strict=True):
+                for name, part in zip(
+                    names[plugin, call], (stages.stage, stages.last), strict=True
+                ):
                     made = part.factory(name, _inputs(outputs), outputs, {"gamma": ["f", "g"]})
                     given = made.sx_in()
                     code.add(ca.Function(name, given, ca.cse(made.call(given))))
