@@ -29,7 +29,7 @@ from benchmarks.peers.steering import Replay, Steering
 from pfsgd_compile.request import Request
 from pfsgd_runtime import PfsgdWarning, simulate
 
-NAMES = sorted((*GALLERY, "light_dark", "unknown_gain", "reef", "heating"))
+NAMES = sorted((*GALLERY, "light_dark", "unknown_gain", "reef"))
 METHODS, FEEDBACKS = ("Fatrop", "SQP"), ("mean", "belief")
 TRIAL_RUNS, FEWEST_RUNS, MOST_RUNS, SECONDS = 3, 10, 200, 12.0
 AS_GOOD = 0.05  # the quicker method is taken unless it costs this much more than the other
