@@ -40,7 +40,7 @@ class Nominal:
         self.point = Particles(outer.system.states, 1)
         self.point.weights[0, 0] = self.point.block_weights[0] = 1.0
 
-    def policy(self, mean: Floats, incumbent: Candidate | None) -> Candidate:
+    def policy(self, mean: Floats, incumbent: Candidate | None, may_grow: bool) -> Candidate:
         """The plan with Riccati's gains, and its cost with no noise. That path is left in place."""
         fit, paths = self.fit, self.fit.paths
         follow_one_path(fit, mean)
@@ -49,7 +49,7 @@ class Nominal:
             guess = mean_controls(fit)
         controls, cost = self._solve(mean, guess)
         stages = int(math.log(max(paths.steps / _SHORTEST, 1.0), _GROWTH))
-        if stages and self.method.minimiser.is_hard:
+        if may_grow and stages and self.method.minimiser.is_hard:
             grown = paths.system.guess[None]
             for stage in range(stages, -1, -1):
                 rows = np.arange(round(paths.steps / _GROWTH**stage))

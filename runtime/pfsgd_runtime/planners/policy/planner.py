@@ -26,7 +26,7 @@ from pfsgd_runtime.planners.policy.candidates import Candidate, adopt, excess_co
 from pfsgd_runtime.planners.policy.fit import FEEDFORWARD, Fit, improve, swap_gains
 from pfsgd_runtime.planners.policy.nominal import Nominal
 from pfsgd_runtime.planners.policy.paths import PolicyPaths, cost_spread, draw_noise, run_forward
-from pfsgd_runtime.planners.policy.search import SHARE, fit_round, search
+from pfsgd_runtime.planners.policy.search import SHARE, fit_round, is_beaten, search
 from pfsgd_runtime.planners.policy.skipping import needs_no_gains
 from pfsgd_runtime.planners.policy.starts import draw_starts, prior_particles
 from pfsgd_runtime.planners.saa import Saa
@@ -39,9 +39,9 @@ _SAMPLING = 5e-3  # of the spread of the paths' costs: what a loop may lose to i
 _QUIET, _QUIET_STEPS = 0.1, 8  # the sample halves after so many steps that lose this share of that
 _JUMP = 10.0  # spreads by which fresh paths cost more, if a policy clears only those that it saw
 _ROUNDS, _ITERATIONS = 20, 8  # of one plan, at most; and in each round
-_SHRUNK = 0.5  # a spread that has fallen to this share calls for another search
-_SURPRISE = 5.0  # and so does an estimate this many spreads from where the paths went
-_SEARCH_EVERY = 8  # steps, for any reason but the first
+_SHRUNK = 0.5  # a spread that has fallen to this share puts the policy to the test
+_SURPRISE = 5.0  # an estimate this many spreads from where the paths went calls for a search
+_SEARCH_EVERY = 8  # steps, unless the policy fails that test
 
 TOO_FEW_PATHS = (
     "Its cost rests on one of its {:,} paths, as when rare paths are lost or cost the most. "
@@ -130,7 +130,7 @@ class Feedback(Struct):
             self.plan_open_loop(belief)
             return
         is_warm = is_opening or self._move_on(belief)
-        must_search = not is_warm or _is_search_due(self, belief)
+        must_search = not is_warm or _is_search_due(self) or self._has_outgrown_policy(belief)
         if not must_search:
             self._refit(belief)
         if must_search or (planner.failed and not self.skips):
@@ -152,7 +152,7 @@ class Feedback(Struct):
         self.skips, fit.least_scale = opening.skips, opening.least_scale
         planner.is_new, planner.is_revised = self.skips, planner.host.late
         self.policy_searched_at = 0
-        # A known state, or the belief's mean, is a narrower belief and calls for its own search.
+        # A known state, or the belief's mean, is a narrower belief and tests the policy.
         self.policy_searched_std[:] = self.prior_std
 
     def _search_from_the_prior(self) -> _Opening:
@@ -203,6 +203,13 @@ class Feedback(Struct):
         self.policy_searched_at, self.policy_searched_std[:] = planner.step, belief.std
         if not self.skips:  # a hurried search is made again
             planner.is_new, planner.is_revised = False, planner.host.late
+
+    def _has_outgrown_policy(self, belief: Particles) -> bool:
+        """A belief that has narrowed may no longer be in the valley that suited a wide one."""
+        if not (belief.std < _SHRUNK * self.policy_searched_std).any():
+            return False
+        self.policy_searched_std[:] = belief.std
+        return is_beaten(self.nominal, belief.mean, lambda: self._draw_paths(belief))
 
     def _open_loop_plan(self, belief: Particles) -> Floats | None:
         self.plan_open_loop(belief)
@@ -316,22 +323,17 @@ def explain(fit: Fit, status: int, lacks_paths: bool) -> str:
 
 
 @jit
-def _is_search_due(feedback: Feedback, belief: Particles) -> bool:
+def _is_search_due(feedback: Feedback) -> bool:
     """Might another policy be the best by now?"""
     planner = feedback.planner
     waited = planner.step - feedback.policy_searched_at
     has_moved = planner.recedes and 2 * waited >= planner.steps
-    if waited >= _SEARCH_EVERY and (planner.is_revised or has_moved):
-        return True
-    for j in range(planner.system.states):
-        if belief.std[j] < _SHRUNK * feedback.policy_searched_std[j]:
-            return True
-    return False
+    return waited >= _SEARCH_EVERY and (planner.is_revised or has_moved)
 
 
 @jit
 def _improve(feedback: Feedback, belief: Particles) -> None:
-    is_due = feedback.planner.is_new or (not feedback.is_wary and _is_search_due(feedback, belief))
+    is_due = feedback.planner.is_new or (not feedback.is_wary and _is_search_due(feedback))
     if feedback.skips and not is_due:
         feedback.plan_open_loop(belief)
     else:

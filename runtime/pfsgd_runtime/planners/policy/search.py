@@ -21,6 +21,8 @@ from pfsgd_runtime.planners.policy.nominal import Nominal
 SHARE = 1e-3  # of the spread of the paths' costs, that a fit may leave
 _ROUNDS, _ITERATIONS = 2, 8  # between two halvings, and in each round
 _LEAST_SCALE = 0.01  # of what the nominal plan gains, for when the paths hardly differ
+_CLEARLY = 0.25  # of the spread: about three standard errors of the smallest sample
+_SCREENING_BLOCKS = 8  # enough to tell which pulses teach anything
 _PULSE_LENGTHS = (0.0, 0.25, 0.5)  # shares of the plan; zero is one step
 _PULSE_COSTS = (0.1, 0.6)  # shares of what uncertainty costs, which is all that a probe can win
 _LEAST_LESSON = 0.1  # a probe is followed if it removes this share of some state's error variance
@@ -38,24 +40,44 @@ def search(
     nominal: Nominal, mean: Floats, incumbent: Candidate | None, draw_paths: Callable[[], None]
 ) -> Found:
     """Leaves the best policy adopted, and its sample in place."""
-    fit, paths, system = nominal.fit, nominal.fit.paths, nominal.fit.paths.system
-    certain = nominal.policy(mean, incumbent)
-    idle = swept(fit, without_gains(fit, np.tile(system.guess, (paths.steps, 1))))
-    starts = [certain] if incumbent is None else [incumbent, certain]
-    constant = float(system.constant_cost @ (paths.steps * system.dt, 1.0))
-    scale = min(idle.cost - certain.cost, abs(certain.cost - constant))
-    fit.least_scale = _LEAST_SCALE * scale if 0.0 < scale < math.inf else 0.0
-
+    fit, certain = nominal.fit, nominal.policy(mean, incumbent, may_grow=True)
+    _set_least_scale(fit, certain)
     draw_paths()
-    best = best_of(fit, starts)
+    best = best_of(fit, [certain] if incumbent is None else [incumbent, certain])
     # Gains of the wrong sign, as when an actuator's own is in doubt, are worse than none.
-    blind, idle = swept(fit, without_gains(fit, certain.terms[:, -1])), swept(fit, idle)
+    blind, idle = swept(fit, without_gains(fit, certain.terms[:, -1])), _idle(fit)
     if (plain := min(blind, idle, key=_cost)).cost < best.cost:
         best = best_of(fit, [plain])
     if probes := _probes(fit, best, best.cost - certain.cost):
         best = best_of(fit, [best, *probes])
     adopt(fit, best)
     return Found(best, best.cost - certain.cost, blind.spread)
+
+
+def is_beaten(nominal: Nominal, mean: Floats, draw_paths: Callable[[], None]) -> bool:
+    """Does the nominal plan, with Riccati's gains and no fitting, clearly beat the present policy?
+
+    This takes a small part of a search's time, and leaves the policy in place.
+    """
+    fit, incumbent = nominal.fit, taken(nominal.fit)
+    certain = nominal.policy(mean, incumbent, may_grow=False)
+    _set_least_scale(fit, certain)
+    draw_paths()
+    rival = swept(fit, certain)
+    return swept(fit, incumbent).cost > rival.cost + _CLEARLY * max(rival.spread, fit.least_scale)
+
+
+def _idle(fit: Fit) -> Candidate:
+    """The model's first guess, on the present paths."""
+    return swept(fit, without_gains(fit, np.tile(fit.paths.system.guess, (fit.paths.steps, 1))))
+
+
+def _set_least_scale(fit: Fit, certain: Candidate) -> None:
+    """The nominal path must be in place."""
+    system = fit.paths.system
+    constant = float(system.constant_cost @ (fit.paths.steps * system.dt, 1.0))
+    scale = min(_idle(fit).cost - certain.cost, abs(certain.cost - constant))
+    fit.least_scale = _LEAST_SCALE * scale if 0.0 < scale < math.inf else 0.0
 
 
 def fit_round(fit: Fit, share: float, limit: int) -> None:
@@ -111,6 +133,8 @@ def _probes(fit: Fit, policy: Candidate, at_stake: float) -> list[Candidate]:
     paths, system, controls = fit.paths, fit.paths.system, fit.paths.system.controls
     if paths.sees_state or paths.host.late or not 0.0 < at_stake < math.inf:
         return []
+    blocks = paths.blocks
+    paths.blocks = min(blocks, max(_SCREENING_BLOCKS, system.measurements))
     policy = swept(fit, policy)
     fit.solve_riccati(1.0)
     doubts, lessons = fit.ensemble.doubts.copy(), []
@@ -127,5 +151,6 @@ def _probes(fit: Fit, policy: Candidate, at_stake: float) -> list[Candidate]:
             if not paths.host.late and fit.sweep() < math.inf:
                 lesson = 1.0 - (fit.ensemble.doubts[counts] / doubts[counts]).min()
                 lessons.append((lesson, taken(fit)))
+    paths.blocks = blocks
     lessons.sort(key=lambda pair: -pair[0])
     return [probe for lesson, probe in lessons[:_MOST_PROBES] if lesson > _LEAST_LESSON]
