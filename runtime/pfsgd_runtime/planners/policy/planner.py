@@ -40,8 +40,9 @@ _QUIET, _QUIET_STEPS = 0.1, 8  # the sample halves after so many steps that lose
 _JUMP = 10.0  # spreads by which fresh paths cost more, if a policy clears only those that it saw
 _ROUNDS, _ITERATIONS = 20, 8  # of one plan, at most; and in each round
 _SHRUNK = 0.5  # a spread that has fallen to this share puts the policy to the test
+_COLLAPSED = 0.25  # one that falls to this at once may leave a valley that only a search finds
 _SURPRISE = 5.0  # an estimate this many spreads from where the paths went calls for a search
-_SEARCH_EVERY = 8  # steps, unless the policy fails that test
+_SEARCH_EVERY = 8  # steps, unless a spread is the reason
 
 TOO_FEW_PATHS = (
     "Its cost rests on one of its {:,} paths, as when rare paths are lost or cost the most. "
@@ -152,7 +153,7 @@ class Feedback(Struct):
         self.skips, fit.least_scale = opening.skips, opening.least_scale
         planner.is_new, planner.is_revised = self.skips, planner.host.late
         self.policy_searched_at = 0
-        # A known state, or the belief's mean, is a narrower belief and tests the policy.
+        # A known state, or the belief's mean, is a narrower belief and calls for its own search.
         self.policy_searched_std[:] = self.prior_std
 
     def _search_from_the_prior(self) -> _Opening:
@@ -208,6 +209,8 @@ class Feedback(Struct):
         """A belief that has narrowed may no longer be in the valley that suited a wide one."""
         if not (belief.std < _SHRUNK * self.policy_searched_std).any():
             return False
+        if (belief.std < _COLLAPSED * self.policy_searched_std).any():
+            return True
         self.policy_searched_std[:] = belief.std
         return is_beaten(self.nominal, belief.mean, lambda: self._draw_paths(belief))
 
