@@ -1,6 +1,7 @@
 """`Controller`: the feedback loop of `simulate`, for a plant in the user's own loop."""
 
 import os
+import time
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from pfsgd_runtime.accuracy import ControllerCheck
 from pfsgd_runtime.errors import ComputationError, InputError, warn_of
 from pfsgd_runtime.loop.agent import ENDLESS, FILTER_KERNELS, Agent, decide, start_agent, take_in
 from pfsgd_runtime.loop.belief import Belief, belief_of
+from pfsgd_runtime.loop.budget import Budget
 from pfsgd_runtime.loop.divergence import Watch
 from pfsgd_runtime.loop.readings import Readings
 from pfsgd_runtime.loop.saved import Saved, decode, encode, read_saved, restore_agent, write_saved
@@ -65,7 +67,7 @@ class Controller:
         if feedback not in _FEEDBACKS:
             raise unknown("feedback", feedback, _FEEDBACKS)
         self._feedback, self._seed = feedback, checked_seed(seed)
-        self._budget = None if time_budget is None else positive("time_budget", time_budget)
+        self._budget = None if time_budget is None else Budget(positive("time_budget", time_budget))
         self._host = Host(thread_count(threads))
 
     def _build(self, model: Model) -> None:
@@ -131,20 +133,22 @@ class Controller:
                 f"act() was called twice at step {self.step}; call observe(...) in between, "
                 "with {} if nothing was measured"
             )
-        self._host.allow(self._budget)
+        self._host.allow(self._budget and self._budget.allowance())
         memory, model = planner.memory(), self.model
         try:
             self._take_inputs(inputs)
             decide(agent)
             if planner.failed:
                 raise ComputationError(f"at step {self.step}, {agent.why_no_plan()}")
-            warn_of(self._doubts())
+            warn_of([*([] if self._budget else self._accuracy_doubts()), *self._solver_doubts()])
         except BaseException:
             planner.recall(memory)
             if self.model is not model:
                 self._use(model)
             raise
         self._has_acted, self._timed_out = True, self._host.late
+        if self._budget and self._timed_out:
+            self._budget.note_delay(time.perf_counter() - self._host.deadline)
         return agent.control.copy()
 
     def observe(
@@ -166,6 +170,8 @@ class Controller:
         self._take_inputs(None)
         readings.take(measurement, control, agent.control if self._has_acted else None)
         self._host.allow(None)
+        if self._budget and self._has_acted:  # `act` had no time for this
+            warn_of(self._accuracy_doubts())
         step = agent.step
         try:
             take_in(agent, *readings.views)
@@ -207,7 +213,8 @@ class Controller:
         return cls._resumed(decode(data, "the pickle", model), threads)
 
     def _encoded(self) -> bytes:
-        options = {"seed": self._seed, "feedback": self._feedback, "time_budget": self._budget}
+        budget = self._budget and self._budget.seconds
+        options = {"seed": self._seed, "feedback": self._feedback, "time_budget": budget}
         flags = {"has_acted": self._has_acted, "timed_out": self._timed_out}
         return encode(self._agent, options | vars(self._solver), flags)
 
@@ -222,18 +229,23 @@ class Controller:
         controller._tabulate()
         return controller
 
-    def _doubts(self) -> list[str]:
-        """The reasons to doubt the plan just made."""
-        planner, doubts = self._agent.planner, list[str]()
-        if self._step_check.is_due(self.step):
-            mean, plan = self._agent.filter.particles.mean, self.plan
-            doubts += self._step_check.warnings(self.model, self.step, mean, plan)
-            doubts += rounding_warnings(self.model, [self.t] * 2, [mean] * 2, plan[:1])
-        is_unsolved = planner.status not in (CONVERGED, INFEASIBLE)
-        if is_unsolved and self._solver.stops_by_itself and not self._host.late:
-            reason = planner.method.explain()
-            doubts.append(f"the plan at step {self.step} did not converge; see `status`. {reason}")
-        return doubts
+    def _accuracy_doubts(self) -> list[str]:
+        """Whether the time step or rounding spoils the plan just made."""
+        if not self._step_check.is_due(self.step):
+            return []
+        mean, plan = self._agent.filter.particles.mean, self.plan
+        return [
+            *self._step_check.warnings(self.model, self.step, mean, plan),
+            *rounding_warnings(self.model, [self.t] * 2, [mean] * 2, plan[:1]),
+        ]
+
+    def _solver_doubts(self) -> list[str]:
+        planner = self._agent.planner
+        is_solved = planner.status in (CONVERGED, INFEASIBLE)
+        if is_solved or self._host.late or not self._solver.stops_by_itself:
+            return []
+        reason = planner.method.explain()
+        return [f"the plan at step {self.step} did not converge; see `status`. {reason}"]
 
     def _check_not_over(self) -> None:
         if self._agent.step >= self._agent.last_step:

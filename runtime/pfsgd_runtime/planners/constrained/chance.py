@@ -233,7 +233,10 @@ class Sampled(Rounds):
         if self._margins is not None:
             slack = np.maximum(self._tolerances, -0.1 * (found + self._corrections))
             is_stale = bool((abs(margins - self._margins) > slack).any())
-        if is_stale and math.isfinite(self.quantiles.cost):
+        if self.window.host.late and self._margins is None:  # the small sample must do
+            self._margins, self._corrections = margins, np.zeros_like(found)
+            self._tolerances = self.window.tolerances
+        elif is_stale and math.isfinite(self.quantiles.cost) and not self.window.host.late:
             calibration = self.calibrate(stream_key(self.key, 1, 0))
             self._corrections = np.where(self.applies, calibration.values - found, 0.0)
             self._margins, self._tolerances = margins, calibration.slack + self.window.tolerances
@@ -250,7 +253,8 @@ class Sampled(Rounds):
     def minimise(self, weights: Weights) -> Round:
         self.window.write(weights)
         self._load(weights, 0.0)
-        if self.quantiles.has_gains and (self._is_strained or not weights.is_last):
+        may_fit = self.quantiles.has_gains and not self.window.host.late
+        if may_fit and (self._is_strained or not weights.is_last):
             self._fit_gains(weights)
         if self._margins is None and not math.isfinite(self.measure()[0]):
             return self.descend(weights, self.measure)
@@ -279,6 +283,8 @@ class Sampled(Rounds):
         stiffness[:] = np.where(stiffness > 0.0, wanted.clip(least, most), wanted) * self.applies
         cost = self._take_gains(stiffness, margins - found + deviations, not is_routine)
         for _ in range(0 if is_routine else _MOST_LOWERINGS):
+            if self.window.host.late:
+                break
             kept, (found, margins, deviations) = [a.copy() for a in self.policy()], self._summary()
             stiffness *= _LOWER
             lower = self._take_gains(stiffness, margins - found + deviations, True)

@@ -16,7 +16,7 @@ from pfsgd_runtime.optimise.lbfgs import forget
 from pfsgd_runtime.optimise.minimise import Minimiser, restart
 from pfsgd_runtime.optimise.objective import Objective, refresh
 from pfsgd_runtime.optimise.scaling import NO_BOUND, spread_scales
-from pfsgd_runtime.optimise.status import NOT_FINITE, STALLED
+from pfsgd_runtime.optimise.status import NOT_FINITE, STALLED, TIME_LIMIT
 from pfsgd_runtime.optimise.vectors import new_vector
 from pfsgd_runtime.planners.batch import Batch
 from pfsgd_runtime.planners.constrained.form import Form, Tracer, follow, measure_kinks, trace
@@ -168,6 +168,8 @@ class Rounds:
         self, weights: Weights, measure: Callable[[], tuple[float, Floats, Floats]]
     ) -> Round:
         minimiser, descent, options = self.minimiser, self.minimiser.descent, self.minimiser.options
+        if self.window.host.late:
+            return Round(TIME_LIMIT, *measure())
         refresh(descent)
         if descent.cost == math.inf:
             return Round(NOT_FINITE, *measure())

@@ -189,9 +189,11 @@ def improve(fit: Fit, share: float, limit: int) -> None:
     paths, descent, whitening = fit.paths, fit.descent, fit.whitening
     fit.first_cost = fit.cost = fit.sweep()
     fit.is_settled = fit.is_wild = False
-    if fit.cost == math.inf:
+    if fit.cost == math.inf or paths.host.late:
         return
     _try_riccati_gains(fit, share)
+    if paths.host.late:
+        return
     start = descent.cost = fit.evaluate(True, True)
     spread = descent.spread = cost_spread(paths)
     tolerance = share * max(descent.spread, fit.least_scale) + _ROUNDING * abs(start)

@@ -223,7 +223,8 @@ class Feedback(Struct):
         planner, fit, jumps = self.planner, self.fit, 0
         self.limit = math.inf if self.given_iterations is None else self.given_iterations
         self.limit += fit.iterations
-        while True:
+        planner.status = TIME_LIMIT
+        while not planner.host.late:
             self._draw_paths(belief)
             first_cost = self._fit_sample()
             scale = max(fit.spread, fit.least_scale)
@@ -242,7 +243,8 @@ class Feedback(Struct):
             self.blocks = min(2 * self.blocks, self.most_blocks)
         planner.failed = planner.status == NOT_FINITE
         if planner.host.late and not planner.failed:
-            planner.status = TIME_LIMIT
+            # A smaller sample leaves the next plan time to descend.
+            planner.status, self.blocks = TIME_LIMIT, max(self.blocks // 2, self.first_blocks)
         self.lacks_paths = planner.status == CONVERGED and self._rests_on_one_path()
         if self.lacks_paths:
             planner.status = ITERATION_LIMIT

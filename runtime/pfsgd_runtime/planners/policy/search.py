@@ -42,8 +42,13 @@ def search(
     """Leaves the best policy adopted, and its sample in place."""
     fit, certain = nominal.fit, nominal.policy(mean, incumbent, may_grow=True)
     _set_least_scale(fit, certain)
-    draw_paths()
-    best = best_of(fit, [certain] if incumbent is None else [incumbent, certain])
+    best = incumbent or certain
+    if not fit.paths.host.late:
+        draw_paths()
+        best = best_of(fit, [certain] if incumbent is None else [incumbent, certain])
+    if fit.paths.host.late:
+        adopt(fit, best)
+        return Found(best, math.inf, math.inf)
     # Gains of the wrong sign, as when an actuator's own is in doubt, are worse than none.
     blind, idle = swept(fit, without_gains(fit, certain.terms[:, -1])), _idle(fit)
     if (plain := min(blind, idle, key=_cost)).cost < best.cost:
@@ -61,6 +66,9 @@ def is_beaten(nominal: Nominal, mean: Floats, draw_paths: Callable[[], None]) ->
     """
     fit, incumbent = nominal.fit, taken(nominal.fit)
     certain = nominal.policy(mean, incumbent, may_grow=False)
+    if fit.paths.host.late:
+        adopt(fit, incumbent)
+        return False
     _set_least_scale(fit, certain)
     draw_paths()
     rival = swept(fit, certain)
@@ -88,11 +96,11 @@ def fit_round(fit: Fit, share: float, limit: int) -> None:
     """
     improve(fit, share, limit)
     paths, steps = fit.paths, fit.paths.steps
-    if not fit.is_wild:
+    if not fit.is_wild or paths.host.late:
         return
     whole, first_cost = taken(fit, fit.cost, fit.spread), fit.first_cost
     try:
-        while fit.is_wild and paths.steps > 1:
+        while fit.is_wild and paths.steps > 1 and not paths.host.late:
             paths.steps //= 2
             improve(fit, share, limit)
     finally:
@@ -146,9 +154,11 @@ def _probes(fit: Fit, policy: Candidate, at_stake: float) -> list[Candidate]:
         size = math.sqrt(2 * share * at_stake / curvature) if curvature else math.inf
         size = min(size, system.upper[j] - system.lower[j])
         for pulse in (size, -size) if 0.0 < size < math.inf and counts.any() else ():
+            if paths.host.late:
+                break
             adopt(fit, policy)
             paths.policy.terms[rows, -1] += pulse
-            if not paths.host.late and fit.sweep() < math.inf:
+            if fit.sweep() < math.inf:
                 lesson = 1.0 - (fit.ensemble.doubts[counts] / doubts[counts]).min()
                 lessons.append((lesson, taken(fit)))
     paths.blocks = blocks
