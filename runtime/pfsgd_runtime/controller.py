@@ -23,6 +23,7 @@ from pfsgd_runtime.native.host import compile_now
 from pfsgd_runtime.optimise.status import CONVERGED, INFEASIBLE, STATUSES, TIME_LIMIT
 from pfsgd_runtime.planners.methods import choose_method, planner_kernels
 from pfsgd_runtime.planners.planner import Planner
+from pfsgd_runtime.planners.policy.planner import Feedback
 from pfsgd_runtime.planning import with_decisions_taken
 from pfsgd_runtime.results import Array
 from pfsgd_runtime.settings import checked_seed, positive, thread_count, unknown
@@ -53,6 +54,9 @@ class Controller:
     ) -> None:
         self._read_options(model, threads, seed, feedback, time_budget, **solver)
         self._build(with_decisions_taken(model, self._solver, self._seed, self._host, feedback))
+        method = self._agent.planner.method
+        if isinstance(method, Feedback) and not lacking_inputs(self.model):
+            method.search_ahead()
 
     def _read_options(
         self,

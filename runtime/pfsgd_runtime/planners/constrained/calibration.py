@@ -50,14 +50,19 @@ def calibrate(
     probabilities: Floats,
     paths: Floats,
     allowed: Floats,
-) -> Calibration:
-    """Over at least `paths` for each relation. `draw` makes a batch, given its number."""
+) -> Calibration | None:
+    """Over at least `paths` for each relation. `draw` makes a batch, given its number.
+
+    Returns None if a controller's time runs out first.
+    """
     rows, size = sample.paths.steps + 1, LANES * sample.paths.blocks
     batches = np.ceil(paths / size).astype(int)
     beyond = (1.0 - probabilities) * batches * size
     found, slack, chances = np.zeros((3, rows, sample.count))
     tails, costs = [np.empty((rows, 0))] * sample.count, np.zeros(batches.max(initial=1))
     for batch in range(len(costs)):
+        if sample.paths.host.late:
+            return None
         draw(batch)
         costs[batch] = run_sample(sample)
         for k in np.flatnonzero(batches > batch):

@@ -150,6 +150,7 @@ class Sampled(Rounds):
     def fresh_results(self, key: int) -> tuple[Calibration, dict[str, Any]]:
         """On paths that no round has seen. With gains, also the fields of a `Plan` for them."""
         calibration = self.calibrate(key, _FRESH_PATHS)
+        assert calibration is not None  # `plan` has no time limit
         if not self.quantiles.has_gains:
             return calibration, {}
         model, policy, costs = self.window.form.model, self.paths.policy, calibration.costs
@@ -195,7 +196,7 @@ class Sampled(Rounds):
         paths.starts[:, :count] = starts
         draw_noise(paths, key, 1.0)
 
-    def calibrate(self, key: int, least_paths: int = 0) -> Calibration:
+    def calibrate(self, key: int, least_paths: int = 0) -> Calibration | None:
         risks, large = risks_of(self.probabilities), self.large
         tails = (
             np.clip(_MOST_PATHS * risks, _LEAST_TAIL, _FINAL_TAIL)
@@ -233,15 +234,15 @@ class Sampled(Rounds):
         if self._margins is not None:
             slack = np.maximum(self._tolerances, -0.1 * (found + self._corrections))
             is_stale = bool((abs(margins - self._margins) > slack).any())
-        if self.window.host.late and self._margins is None:  # the small sample must do
-            self._margins, self._corrections = margins, np.zeros_like(found)
-            self._tolerances = self.window.tolerances
-        elif is_stale and math.isfinite(self.quantiles.cost) and not self.window.host.late:
-            calibration = self.calibrate(stream_key(self.key, 1, 0))
+        if not math.isfinite(self.quantiles.cost):
+            if self._margins is None:
+                return math.inf, found, self.window.tolerances
+        elif is_stale and (calibration := self.calibrate(stream_key(self.key, 1, 0))):
             self._corrections = np.where(self.applies, calibration.values - found, 0.0)
             self._margins, self._tolerances = margins, calibration.slack + self.window.tolerances
-        elif self._margins is None:
-            return math.inf, found, self.window.tolerances
+        elif self._margins is None:  # time is up, so the small sample must do
+            self._margins, self._corrections = margins, np.zeros_like(found)
+            self._tolerances = self.window.tolerances
         self.values = found + self._corrections
         self._is_strained = bool(((self.values > self._tolerances) & (margins > 0.0)).any())
         return self.quantiles.cost, self.values, self._tolerances

@@ -21,7 +21,7 @@ from pfsgd_runtime.native import LANES, Floats, Method, Struct, call_method, jit
 from pfsgd_runtime.native.host import compile_now
 from pfsgd_runtime.optimise.status import CONVERGED, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT
 from pfsgd_runtime.particles import Particles
-from pfsgd_runtime.planners.planner import Fields, Planner, fields_of
+from pfsgd_runtime.planners.planner import Fields, Planner, fields_of, start_planner
 from pfsgd_runtime.planners.policy.candidates import Candidate, adopt, excess_costs, taken
 from pfsgd_runtime.planners.policy.fit import FEEDFORWARD, Fit, improve, swap_gains
 from pfsgd_runtime.planners.policy.nominal import Nominal
@@ -114,8 +114,14 @@ class Feedback(Struct):
             return self.open_loop.explain()
         return explain(self.fit, self.planner.status, self.lacks_paths)
 
-    def plan(self, belief: Particles) -> None:
-        planner, fit, paths = self.planner, self.fit, self.fit.paths
+    def search_ahead(self) -> None:
+        """Make the first search now, so that the first plan need not."""
+        self._face_step()
+        self.opening = self._search_from_the_prior()
+        start_planner(self.planner, self.planner.key)
+
+    def _face_step(self) -> None:
+        planner, paths = self.planner, self.fit.paths
         if planner.is_new:
             self.skips, self.policy_at, self.blocks = False, -1, self.first_blocks
             self.largest_excess, self.quiet_steps, self.is_wary = 0.0, 0, False
@@ -123,6 +129,10 @@ class Feedback(Struct):
             self.model, paths.periods[:] = planner.system.model, periods_of(planner.system.model)
         paths.step, paths.steps = planner.step, planner.steps
         paths.row = planner.step - planner.system.origin
+
+    def plan(self, belief: Particles) -> None:
+        planner, fit, paths = self.planner, self.fit, self.fit.paths
+        self._face_step()
         is_opening = planner.is_new and planner.step == 0
         if is_opening:
             self._open(belief)
