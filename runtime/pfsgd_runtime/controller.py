@@ -137,7 +137,7 @@ class Controller:
                 f"act() was called twice at step {self.step}; call observe(...) in between, "
                 "with {} if nothing was measured"
             )
-        self._host.allow(self._budget and self._budget.allowance())
+        self._host.allow(self._budget.allowance() if self._budget else None)
         memory, model = planner.memory(), self.model
         try:
             self._take_inputs(inputs)

@@ -56,14 +56,18 @@ def coarse(call, *arguments, **options):
     return result, texts
 
 
-def steer(model):
-    controller = Controller(model)
+def steer(model, **options):
+    controller = Controller(model, **options)
     for _ in range(model.steps):
         controller.act()
         controller.observe({})
 
 
-@pytest.mark.parametrize("call", [plan, simulate, steer])
+def steer_in_time(model):
+    steer(model, time_budget=1e3)
+
+
+@pytest.mark.parametrize("call", [plan, simulate, steer, steer_in_time])
 def test_an_exploited_step_is_reported_once(call):
     assert len(coarse(call, SERIES)[1]) == 1
     assert not coarse(call, SERIES.with_settings({"time.substeps": 200}))[1]

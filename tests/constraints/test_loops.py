@@ -46,6 +46,16 @@ def test_a_controller_pushed_over_the_wall_steers_back_within_its_limits():
     assert x < 0
 
 
+def test_with_no_time_to_plan_a_controller_says_so_and_keeps_its_bounds_and_rates():
+    controller, before = Controller(wall(top=1, slew=4), time_budget=1e-9), 0.0
+    for _ in range(4):
+        (u,) = controller.act()
+        assert abs(u) <= 1 and abs(u - before) <= 4 * 0.1
+        assert controller.status == "time_limit"
+        before = u
+        controller.observe({"y": -0.5})
+
+
 @pytest.mark.parametrize("model", [lambda: wall(slew=10), lambda: cart(haste=2, longest=5)])
 def test_a_saved_controller_goes_on_exactly(model, tmp_path):
     def go(controller):

@@ -10,6 +10,7 @@ from numba.core import event
 
 from pfsgd_compile import compile_problem
 from pfsgd_runtime import ComputationError, Controller, InputError
+from pfsgd_runtime.loop.budget import Budget
 
 HERE = Path(__file__).parent
 
@@ -150,6 +151,17 @@ def test_a_spent_budget_gives_the_best_so_far_and_says_so(cart):
     calm.act()
     assert (hurried.timed_out, hurried.converged) == (True, False)
     assert (calm.timed_out, calm.converged) == (False, True)
+
+
+@pytest.mark.parametrize("delay", [0.001, 0.3, 0.55])
+def test_a_budget_holds_back_the_time_that_stopping_takes_and_returns_it_after_a_pause(delay):
+    budget = Budget(1.0)
+    budget.note_delay(60.0)
+    assert budget.allowance() > 0
+    for _ in range(200):
+        budget.note_delay(delay)
+        assert budget.allowance() + delay <= 1
+    assert budget.allowance() + delay > 0.8
 
 
 @pytest.mark.parametrize(

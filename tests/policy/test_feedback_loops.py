@@ -62,6 +62,18 @@ def test_a_long_swing_up_needs_no_lookahead():
     assert np.cos(angles[40:]).max() < -0.95
 
 
+@pytest.mark.parametrize(
+    ("sensor", "run", "between"), [(0.05, 6, 2.2), (1.2, 1, 6.0)], ids=["at once", "slowly"]
+)
+def test_a_pendulum_that_starts_anywhere_is_planned_afresh_as_it_is_found(sensor, run, between):
+    """A loop that keeps to the plan made for the wide belief takes more swings: 2.9 and 7.2."""
+    settings = {
+        "states.theta": "uniform(-pi, pi)",
+        "observations.angle": f"wrapped_normal(theta, {sensor})",
+    }
+    assert simulate(compile_problem("pendulum", settings), first_run=run).cost < between
+
+
 def test_a_run_is_the_same_whatever_came_before_it_and_on_any_threads():
     model = scalar(
         "u*dt + 0.5*dW", "x^2 + u^2/2", "100*max(0, x)^2", sensor="normal(x, 0.1)", steps=8
