@@ -18,9 +18,10 @@ from pfsgd_runtime.filtering.periods import periods_of
 from pfsgd_runtime.model import Model
 from pfsgd_runtime.model.domain import explain_path
 from pfsgd_runtime.native import LANES, Floats, Method, Struct, call_method, jit
-from pfsgd_runtime.native.host import compile_now
+from pfsgd_runtime.native.host import compile_now, compile_soon
 from pfsgd_runtime.optimise.status import CONVERGED, ITERATION_LIMIT, NOT_FINITE, TIME_LIMIT
 from pfsgd_runtime.particles import Particles
+from pfsgd_runtime.planners.lattice import spread_starts
 from pfsgd_runtime.planners.planner import Fields, Planner, fields_of, start_planner
 from pfsgd_runtime.planners.policy.candidates import Candidate, adopt, excess_costs, taken
 from pfsgd_runtime.planners.policy.fit import FEEDFORWARD, Fit, improve, swap_gains
@@ -44,6 +45,15 @@ _COLLAPSED = 0.25  # one that falls to this at once may leave a valley that only
 _SURPRISE = 5.0  # an estimate this many spreads from where the paths went calls for a search
 _SEARCH_EVERY = 8  # steps, unless a spread is the reason
 
+_CALLED_FROM_PYTHON = (
+    improve,
+    draw_starts,
+    swap_gains,
+    cost_spread,
+    draw_noise,
+    spread_starts,
+    stream_key,
+)
 TOO_FEW_PATHS = (
     "Its cost rests on one of its {:,} paths, as when rare paths are lost or cost the most. "
     "Give a larger solver.batch, or soften the cost's steepest term."
@@ -90,6 +100,7 @@ class Feedback(Struct):
         self.expected = np.zeros((2, system.states))
         self.given_iterations, self.lacks_paths, self.draws = solver.iterations, False, 0
         planner.improve = Method(_improve, self)
+        compile_soon(*_CALLED_FROM_PYTHON)
 
     def fields(self) -> Fields:
         own = ("skips", "policy_at", "policy_steps", "blocks", "expected", "largest_excess")
@@ -105,7 +116,8 @@ class Feedback(Struct):
     def prepare(self) -> None:
         self.open_loop.prepare()
         self.nominal.method.prepare()
-        compile_now(improve, swap_gains, cost_spread, draw_noise, draw_starts, stream_key)
+        compile_now(*_CALLED_FROM_PYTHON)
+        _is_search_due(self)  # the first call with a new kind of struct is slow too
         for method in (self.plan_open_loop, self.fit.sweep, self.fit.solve_riccati):
             compile_now(method.function)
 
