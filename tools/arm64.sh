@@ -65,4 +65,5 @@ export PYTHONPATH=$checkout:$checkout/runtime PFSGD_CACHE_DIR=$folder/cache
 [ $# -eq 0 ] || exec "$folder/python" "$@"
 "$folder/python" -m pfsgd_compile run dubins
 "$folder/python" -m pytest -q -p no:cacheprovider -k "not without_avx" \
-    tests/native tests/maths tests/randomness tests/backend/test_path_gradient.py
+    tests/native tests/maths tests/randomness tests/accuracy \
+    tests/backend/test_operations.py tests/backend/test_path_gradient.py
