@@ -86,4 +86,4 @@ def test_an_unknown_part_lists_the_known_ones():
     command = [sys.executable, "-m", "benchmarks", "lop"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
     assert done.returncode == 2
-    assert "loop, filter" in done.stderr
+    assert "scalar, jax, loop" in done.stderr
