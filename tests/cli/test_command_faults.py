@@ -39,13 +39,14 @@ def interrupt(process, number=signal.SIGINT):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_to_stop_keeps_the_runs_that_finished(pfsgd_json, number):
     expected = pfsgd_json("run", "dubins", "--runs", 2)["costs"]
-    process = start([*PFSGD, "run", "dubins", "--runs", "1000000", "--json", "--out", "kept"])
+    options = ["--runs", "100000", "--threads", "2", "--json", "--out", "kept"]
+    process = start([*PFSGD, "run", "dubins", *options])
     assert process.stderr.readline().startswith("running: ")
     stdout, stderr = interrupt(process, number)
     assert process.returncode == 128 + number
     assert "Traceback" not in stderr
     printed = json.loads(stdout)
-    assert f"warning: only {len(printed['costs']):,} of 1,000,000 runs finished" in stderr
+    assert f"warning: only {len(printed['costs']):,} of 100,000 runs finished" in stderr
     assert (printed["numbers"][:2], printed["costs"][:2]) == ([0, 1], expected)
     assert len(Path("kept/costs.csv").read_text().splitlines()) == 1 + len(printed["costs"])
 
