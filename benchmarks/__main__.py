@@ -2,7 +2,6 @@
 
 import argparse
 import importlib.metadata
-import importlib.util
 import os
 import platform
 import subprocess
@@ -15,12 +14,13 @@ from llvmlite import binding
 from benchmarks.measuring import ROOT
 from pfsgd_runtime.settings import thread_count
 
-# Each part, with the peers that it imports.
+# Each part, with the peers that it needs.
 PARTS = {
     "scalar": (),
     "jax": ("jax",),
     "loop": ("casadi", "do_mpc"),
     "peers": ("casadi",),
+    "crocoddyl": ("casadi", "libcrocoddyl"),
     "filter": ("particles", "joblib"),
     "fit": ("statsmodels",),
     "measles": ("pypomp",),
@@ -34,7 +34,9 @@ PARTS = {
     "policy": (),
     "against": (),
 }
-_INSTALL = 'pip install -e ".[bench]" && pip install pypomp && pip install --no-deps particles'
+_INSTALL = (
+    'pip install -e ".[bench]" pypomp "libcrocoddyl[build]" && pip install --no-deps particles'
+)
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
@@ -66,7 +68,7 @@ def main() -> None:
     if unknown := [part for part in parts if part not in PARTS]:
         parser.error(f"no part is called {unknown[0]!r}; choose from: {', '.join(PARTS)}")
     peers = sorted({peer for part in parts for peer in PARTS[part]})
-    if missing := [peer for peer in peers if not importlib.util.find_spec(peer)]:
+    if missing := [peer for peer in peers if not any(importlib.metadata.distributions(name=peer))]:
         parser.error(f"{', '.join(missing)} not installed; run: {_INSTALL}")
     describe_machine(peers)
     start = time.perf_counter()

@@ -6,7 +6,7 @@ python -m benchmarks.parts.peers [NAME ...] takes only those problems.
 
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -25,14 +25,16 @@ from benchmarks.measuring import (
 )
 from benchmarks.peers.casadi_mpc import CasadiPlanner, Programmes
 from benchmarks.peers.casadi_stages import Stages
-from benchmarks.peers.steering import Replay, Steering
+from benchmarks.peers.steering import Planner, Replay, Steering
 from pfsgd_compile.request import Request
 from pfsgd_runtime import PfsgdWarning, simulate
 
 NAMES = sorted((*GALLERY, "light_dark", "unknown_gain", "reef"))
-METHODS, FEEDBACKS = ("Fatrop", "SQP"), ("mean", "belief")
+FEEDBACKS = ("mean", "belief")
 TRIAL_RUNS, FEWEST_RUNS, MOST_RUNS, SECONDS = 3, 10, 200, 12.0
 AS_GOOD = 0.05  # the quicker method is taken unless it costs this much more than the other
+
+Methods = Callable[[Stages], Mapping[str, Planner]]  # a peer's ways to plan, by name
 
 
 def _paired(ours: Samples, theirs: Samples) -> str:
@@ -40,25 +42,24 @@ def _paired(ours: Samples, theirs: Samples) -> str:
     return f"{excess:+.1%} ± {error:.1%}"
 
 
-def compare(name: str) -> list[float]:
+def compare(name: str, methods: Methods) -> list[float]:
     """Print a row, and return how many times faster we are with each feedback."""
     model = model_of(name)
     steering, first = Steering(model), simulate(model, feedback="mean", threads=1)
     replayed = steering.cost(Replay(first.controls), 0)
     require(np.isclose(replayed, first.cost, 1e-9), "both sides meet the same plant and noise")
-    programmes = Programmes(Stages(Request.of(name, None).read(), model, first.estimates[0]))
+    planners = methods(Stages(Request.of(name, None).read(), model, first.estimates[0]))
 
     def peer(method: str) -> Callable[[int], float]:
-        planner = CasadiPlanner(programmes, method)
-        return lambda run: steering.cost(planner, run)
+        return lambda run: steering.cost(planners[method], run)
 
     def ours(feedback: str) -> Callable[[int], float]:
         return lambda run: simulate(model, first_run=run, feedback=feedback, threads=1).cost
 
-    rivals = {method: peer(method) for method in METHODS} | {f: ours(f) for f in FEEDBACKS}
+    rivals = {method: peer(method) for method in planners} | {f: ours(f) for f in FEEDBACKS}
     seconds, answers = race(rivals, TRIAL_RUNS)
-    least = np.nanmin([np.mean(answers[method]) for method in METHODS])
-    good = [m for m in METHODS if np.mean(answers[m]) <= least + AS_GOOD * abs(least)]
+    least = np.nanmin([np.mean(answers[method]) for method in planners])
+    good = [m for m in planners if np.mean(answers[m]) <= least + AS_GOOD * abs(least)]
     method = min(good, key=lambda m: seconds[m].mean())
     rivals = {key: rivals[key] for key in (method, *FEEDBACKS)}
     runs = int(
@@ -74,14 +75,19 @@ def compare(name: str) -> list[float]:
     return gains
 
 
-def main() -> None:
+def compare_all(peer: str, methods: Methods, names: Sequence[str]) -> None:
     use_one_core()
     warnings.simplefilter("ignore", PfsgdWarning)
     ours = ("from the mean: times faster", "extra cost", "default: times faster", "extra cost")
-    heading("a loop of", "runs", "CasADi", *ours)
-    gains = np.exp(np.log([compare(name) for name in sys.argv[1:] or NAMES]).mean(axis=0))
+    heading("a loop of", "runs", peer, *ours)
+    gains = np.exp(np.log([compare(name, methods) for name in names]).mean(axis=0))
     row("geometric mean", "", "", figure(gains[0]), "", figure(gains[1]), "")
 
 
+def _casadi(stages: Stages) -> dict[str, Planner]:
+    programmes = Programmes(stages)
+    return {method: CasadiPlanner(programmes, method) for method in ("Fatrop", "SQP")}
+
+
 if __name__ == "__main__":
-    main()
+    compare_all("CasADi", _casadi, sys.argv[1:] or NAMES)

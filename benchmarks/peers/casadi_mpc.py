@@ -14,12 +14,14 @@ from benchmarks.peers.casadi_stages import Stages
 
 TOLERANCE = 1e-3
 _COLD = {"print_level": 0, "tol": TOLERANCE, "max_iter": 300}
+# Fatrop never returns once a plan diverges far enough, so a slow warm start is given up early.
+_WARM = _COLD | {"mu_init": 1e-4, "bound_push": 1e-4, "max_iter": 30}
 _QRQP = {"print_header": False, "print_iter": False, "print_info": False, "error_on_fail": False}
 _SQP = {"print_header": False, "print_iteration": False, "print_status": False, "max_iter": 20}
 _SQP |= {"qpsol": "qrqp", "qpsol_options": _QRQP, "tol_pr": TOLERANCE, "tol_du": TOLERANCE}
 METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "cold": ("fatrop", {"fatrop": _COLD}),
-    "Fatrop": ("fatrop", {"fatrop": _COLD | {"mu_init": 1e-4, "bound_push": 1e-4}}),
+    "Fatrop": ("fatrop", {"fatrop": _WARM}),
     "SQP": ("sqpmethod", _SQP),
 }
 # What each solver asks of a programme
