@@ -20,5 +20,5 @@ def _warm_starts(stages: Stages) -> dict[str, Planner]:
 
 
 if __name__ == "__main__":
-    unconstrained = [name for name in NAMES if not model_of(name).has_limits]
-    compare_all("Crocoddyl", _warm_starts, sys.argv[1:] or unconstrained)
+    names = sys.argv[1:] or [name for name in NAMES if not model_of(name).has_limits]
+    compare_all("Crocoddyl", _warm_starts, names)

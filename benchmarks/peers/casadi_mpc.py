@@ -13,9 +13,10 @@ from benchmarks.peers import gcc
 from benchmarks.peers.casadi_stages import Stages
 
 TOLERANCE = 1e-3
-_COLD = {"print_level": 0, "tol": TOLERANCE, "max_iter": 300}
 # Fatrop never returns once a plan diverges far enough, so a slow warm start is given up early.
-_WARM = _COLD | {"mu_init": 1e-4, "bound_push": 1e-4, "max_iter": 30}
+COLD_ITERATIONS, WARM_ITERATIONS = 300, 30
+_COLD = {"print_level": 0, "tol": TOLERANCE, "max_iter": COLD_ITERATIONS}
+_WARM = _COLD | {"mu_init": 1e-4, "bound_push": 1e-4, "max_iter": WARM_ITERATIONS}
 _QRQP = {"print_header": False, "print_iter": False, "print_info": False, "error_on_fail": False}
 _SQP = {"print_header": False, "print_iteration": False, "print_status": False, "max_iter": 20}
 _SQP |= {"qpsol": "qrqp", "qpsol_options": _QRQP, "tol_pr": TOLERANCE, "tol_du": TOLERANCE}
@@ -165,8 +166,7 @@ class CasadiPlanner:
         self.programmes, self.stages = programmes, (stages := programmes.stages)
         steps, self.states = stages.model.steps, len(stages.model.states)
         # These cover all of time, so moving along them is the shift of a warm start.
-        self.guess = stages.guess.ravel()[: steps * len(stages.size) + stages.width]
-        self.x, self.lam_x, self.kept = np.zeros((3, len(self.guess)))
+        self.x, self.lam_x, self.kept = np.zeros((3, len(stages.guess)))
         self.lam_g = np.zeros(steps * len(stages.equal) + len(stages.equal_last))
         self.warm = [_Window(self, method, step) for step in range(1, steps)]
         self.cold = [_Window(self, "cold", step) for step in range(steps)]
@@ -175,7 +175,7 @@ class CasadiPlanner:
     def control(self, step: int, mean: Any) -> Any:
         stages, x = self.stages, self.x
         if step == 0:
-            x[:], self.lam_x[:], self.lam_g[:] = self.guess, 0, 0
+            x[:], self.lam_x[:], self.lam_g[:] = stages.guess, 0, 0
         here = x[step * len(stages.size) :]
         here[: self.states] = mean / stages.size[: self.states]
         self.kept[:], self.plans = x, self.plans + 1

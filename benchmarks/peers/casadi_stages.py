@@ -123,6 +123,7 @@ class Stages:
 
     x is the scaled state z, and in `stage` the scaled control after it. p is the step's number and
     the state's predicted covariance. g is minus the next z, in `stage`, and then the constraints.
+    `guess` is a whole plan, scaled: z0, u0, z1, u1, ..., zN.
     """
 
     def __init__(self, problem: Problem, model: Model, start: Any) -> None:
@@ -135,7 +136,7 @@ class Stages:
         self.cost_size = abs(costs.sum() + self._along(terminal, path)[0, -1]) / model.steps
         reach = np.nan_to_num([model.lower, model.upper], posinf=0, neginf=0).T
         self.size = np.append(_sizes(path[: self.width]), _sizes(reach))
-        self.guess = path.T / self.size
+        self.guess = (path.T / self.size).ravel()[: model.steps * len(self.size) + self.width]
         free = np.full(self.width, np.inf)
         self.lower = np.append(-free, model.lower) / self.size
         self.upper = np.append(free, model.upper) / self.size

@@ -12,10 +12,8 @@ import casadi as ca
 import numpy as np
 
 from benchmarks.peers import gcc
-from benchmarks.peers.casadi_mpc import TOLERANCE
+from benchmarks.peers.casadi_mpc import COLD_ITERATIONS, TOLERANCE, WARM_ITERATIONS
 from benchmarks.peers.casadi_stages import Stages
-
-COLD_ITERATIONS, WARM_ITERATIONS = 300, 30  # as Fatrop has
 
 
 def _solver_library() -> ctypes.CDLL:
@@ -60,8 +58,7 @@ class CrocoddylPlanner:
     def __init__(self, stages: Stages, rolls_out: bool) -> None:
         self.stages, self.rolls_out, self.library = stages, rolls_out, _solver_library()
         steps, width, stride = stages.model.steps, stages.width, len(stages.size)
-        self.guess = stages.guess.ravel()[: steps * stride + width]
-        self.plan = np.zeros(len(self.guess))
+        self.plan = np.zeros(len(stages.guess))
         bounds = stages.lower[width:].ctypes.data, stages.upper[width:].ctypes.data
         shared = steps, _kernels(stages), *bounds, TOLERANCE
         self.windows = [
@@ -74,7 +71,7 @@ class CrocoddylPlanner:
     def control(self, step: int, mean: Any) -> Any:
         size, width, here = self.stages.size, self.stages.width, self.rest[step]
         if step == 0:
-            self.plan[:] = self.guess
+            self.plan[:] = self.stages.guess
         here[:width] = mean / size[:width]
         iterations = WARM_ITERATIONS if step else COLD_ITERATIONS
         self.library.solve(self.windows[step], self.addresses[step], iterations, self.rolls_out)
