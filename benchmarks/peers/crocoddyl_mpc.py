@@ -11,6 +11,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from benchmarks.measuring import require
 from benchmarks.peers import gcc
 from benchmarks.peers.casadi_mpc import COLD_ITERATIONS, TOLERANCE, WARM_ITERATIONS
 from benchmarks.peers.casadi_stages import Stages
@@ -56,6 +57,7 @@ class CrocoddylPlanner:
     """
 
     def __init__(self, stages: Stages, rolls_out: bool) -> None:
+        require(not stages.model.has_limits, "Crocoddyl's problem has only bounds on its controls")
         self.stages, self.rolls_out, self.library = stages, rolls_out, _solver_library()
         steps, width, stride = stages.model.steps, stages.width, len(stages.size)
         self.plan = np.zeros(len(stages.guess))
